@@ -1,0 +1,1 @@
+"""Compile a trained neural network to microcontroller firmware."""

@@ -1,0 +1,1 @@
+"""The graph, its exact semantics, and the data that flows through it."""

@@ -1,0 +1,44 @@
+"""Errors that reach the user. Each names the thing, the cause and the way out."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class StridecError(Exception):
+    """Base of every error that the command line prints without a traceback."""
+
+    exit_code = 2
+
+
+class InputError(StridecError):
+    """A model, a data file or an option cannot be used."""
+
+
+class UnsupportedError(InputError):
+    """One node cannot be compiled. Importers gather these into a single error."""
+
+
+class DoesNotFitError(StridecError):
+    """The model needs more flash or RAM than the board has."""
+
+    exit_code = 1
+
+
+class ToolchainError(StridecError):
+    """A compiler is missing or failed."""
+
+    exit_code = 3
+
+
+class BoardError(StridecError):
+    """The board or the link to it failed."""
+
+    exit_code = 3
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The way out of a misspelt name: the nearest names, or else the choices."""
+    choices = list(known)
+    if nearest := difflib.get_close_matches(name, choices):
+        return f"Did you mean {' or '.join(nearest)}?"
+    return f"Choose from: {', '.join(choices[:30])}{', ...' if len(choices) > 30 else '.'}"

@@ -1,0 +1,97 @@
+"""Elementwise arithmetic. Operands have the same rank, and broadcast as in NumPy."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from stridec.core.errors import UnsupportedError
+from stridec.core.fixed_point import Rescale
+from stridec.core.graph import Node, Op
+from stridec.core.ops.fused import Activated
+from stridec.core.tensor import Array, Shape
+
+# Operands are raised by this many bits before they are brought to a common scale.
+SUM_HEADROOM_BITS = 20
+
+
+def _broadcast(*shapes: Shape) -> Shape:
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise UnsupportedError(f"shapes {shapes} do not broadcast") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Binary(Activated):
+    def output_shape(self, *shapes: Shape) -> Shape:
+        return _broadcast(*shapes)
+
+    @staticmethod
+    def _centred(node: Node, values: tuple[Array, ...]) -> list[Array]:
+        return [
+            operand.astype(np.int64) - tensor.quant.zero_point
+            for tensor, operand in zip(node.inputs, values, strict=True)
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Add(Binary):
+    sign: ClassVar[int] = 1
+    # TFLite Micro derives ADD's factors in double precision, and SUB's in single.
+    _real: ClassVar[type[np.float32] | type[np.float64]] = np.float64
+
+    def run_float(self, *values: Array) -> Array:
+        return self.activate(values[0] + self.sign * values[1])
+
+    def run_integer(self, node: Node, *values: Array) -> Array:
+        left, right = (part << SUM_HEADROOM_BITS for part in self._centred(node, values))
+        for_left, for_right, for_sum = self.rescales(node)
+        levels = for_sum.apply(for_left.apply(left) + self.sign * for_right.apply(right))
+        return self.clamp(node.output, levels + node.output.quant.zero_point)
+
+    def rescales(self, node: Node) -> list[Rescale]:
+        """For the left operand, the right operand and their sum."""
+        left, right, output = (self._real(t.quant.scale) for t in (*node.inputs, node.output))
+        common = 2 * max(left, right)
+        factors = left / common, right / common, common / (2**SUM_HEADROOM_BITS * output)
+        return [Rescale.of(float(factor)) for factor in factors]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sub(Add):
+    sign = -1
+    _real = np.float32
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mul(Binary):
+    def run_float(self, *values: Array) -> Array:
+        return self.activate(values[0] * values[1])
+
+    def run_integer(self, node: Node, *values: Array) -> Array:
+        left, right = self._centred(node, values)
+        levels = self.rescale(node).apply(left * right)
+        return self.clamp(node.output, levels + node.output.quant.zero_point)
+
+    def rescale(self, node: Node) -> Rescale:
+        left, right = node.inputs
+        return Rescale.of(left.quant.scale * right.quant.scale / node.output.quant.scale)
+
+
+@dataclass(frozen=True)
+class Affine(Op):
+    """data * gain + offset, with constant gain and offset: batch norm and its kin.
+
+    Float graphs only. Most fold into a neighbour; the quantizer turns the rest into convolutions.
+    """
+
+    def output_shape(self, *shapes: Shape) -> Shape:
+        return _broadcast(*shapes)
+
+    def run_float(self, *values: Array) -> Array:
+        data, gain, offset = values
+        return data * gain + offset
+
+    def run_integer(self, node: Node, *values: Array) -> Array:
+        raise TypeError("Affine has no integer form")

@@ -1,0 +1,100 @@
+"""Dense layers and convolutions. Inputs are the data, the weights and the bias."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from stridec.core.errors import UnsupportedError
+from stridec.core.fixed_point import Rescale, rescale
+from stridec.core.graph import Node
+from stridec.core.ops.fused import Activated
+from stridec.core.ops.window import Windowed
+from stridec.core.tensor import Array, Shape
+
+
+@dataclass(frozen=True, kw_only=True)
+class Linear(Activated):
+    """Weights have one row, along axis 0, for each output channel."""
+
+    @abstractmethod
+    def products(self, values: Array, weights: Array) -> Array:
+        """The weighted sums, without bias or activation."""
+
+    def run_float(self, *values: Array) -> Array:
+        data, weights, bias = values
+        return self.activate(self.products(data, weights[0]) + bias[0])
+
+    def run_integer(self, node: Node, *values: Array) -> Array:
+        data, weights, bias = values
+        # float64 holds these sums exactly, and unlike int64 it multiplies through BLAS.
+        centred = data.astype(np.float64) - node.input.quant.zero_point
+        sums = self.products(centred, weights[0].astype(np.float64)).astype(np.int64) + bias[0]
+        multipliers, shifts = np.array(self.rescales(node)).T
+        levels = rescale(sums, multipliers, shifts) + node.output.quant.zero_point
+        return self.clamp(node.output, levels)
+
+    def rescales(self, node: Node) -> list[Rescale]:
+        """From accumulator to output: one for each channel, or one for all."""
+        data, output = node.input.quant.scale, node.output.quant.scale
+        return [Rescale.of(data * weight / output) for weight in node.inputs[1].quant.scales]
+
+    def multiply_accumulates(self, node: Node) -> int:
+        weights = node.inputs[1]
+        return node.output.size * (weights.size // weights.shape[0])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dense(Linear):
+    """Weights are (outputs, inputs), applied along the last axis."""
+
+    def output_shape(self, *shapes: Shape) -> Shape:
+        data, weights, bias = shapes
+        if len(weights) != 2 or data[-1:] != weights[1:] or bias != weights[:1]:
+            raise UnsupportedError(f"weights {weights} and bias {bias} do not suit input {data}")
+        return (*data[:-1], weights[0])
+
+    def products(self, values: Array, weights: Array) -> Array:
+        rows = values.reshape(-1, values.shape[-1])
+        return (rows @ weights.T).reshape(*values.shape[:-1], -1)
+
+    def rescales(self, node: Node) -> list[Rescale]:
+        scales = node.inputs[1].quant.scales
+        if len(scales) > 1:
+            return super().rescales(node)
+        # In this one case TFLite Micro multiplies the scales in float32.
+        product = np.float32(node.input.quant.scale) * np.float32(scales[0])
+        return [Rescale.of(float(product) / node.output.quant.scale)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conv(Linear, Windowed):
+    """Weights are (outputs, height, width, inputs / groups)."""
+
+    groups: int = 1
+
+    def output_shape(self, *shapes: Shape) -> Shape:
+        data, weights, bias = shapes
+        fits = weights[1:3] == self.kernel and weights[3] * self.groups == data[-1]
+        if not fits or weights[0] % self.groups or bias != weights[:1]:
+            raise UnsupportedError(f"weights {weights} and bias {bias} do not suit input {data}")
+        return self.slid_shape(data, weights[0])
+
+    def is_depthwise(self, node: Node) -> bool:
+        """Whether each output channel reads its own input channel alone."""
+        return self.groups == node.input.shape[-1] == node.output.shape[-1]
+
+    def products(self, values: Array, weights: Array) -> Array:
+        parts = (self._mix(tap, weights[:, y, x]) for y, x, tap in self.taps(values, fill=0))
+        total = next(parts)
+        for part in parts:
+            total += part
+        return total
+
+    def _mix(self, tap: Array, weights: Array) -> Array:
+        filters, depth = weights.shape
+        if depth == 1 and filters == self.groups:
+            return tap * weights[:, 0]
+        grouped = tap.reshape(-1, self.groups, depth).transpose(1, 0, 2)
+        mixed = grouped @ weights.reshape(self.groups, -1, depth).transpose(0, 2, 1)
+        return mixed.transpose(1, 0, 2).reshape(*tap.shape[:-1], filters)

@@ -1,0 +1,95 @@
+"""Operators that move values without changing them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stridec.core.errors import UnsupportedError
+from stridec.core.graph import Node, Op
+from stridec.core.tensor import Array, Shape
+
+
+@dataclass(frozen=True)
+class Movement(Op):
+    def run_integer(self, node: Node, *values: Array) -> Array:
+        return self.run_float(*values)
+
+
+@dataclass(frozen=True)
+class Reshape(Movement):
+    shape: Shape
+
+    def output_shape(self, *shapes: Shape) -> Shape:
+        if math.prod(shapes[0]) != math.prod(self.shape) or min(self.shape, default=0) < 0:
+            raise UnsupportedError(f"shape {shapes[0]} cannot become {self.shape}")
+        return self.shape
+
+    def run_float(self, *values: Array) -> Array:
+        return values[0].reshape(len(values[0]), *self.shape)
+
+
+@dataclass(frozen=True)
+class Transpose(Movement):
+    order: tuple[int, ...]
+
+    def output_shape(self, *shapes: Shape) -> Shape:
+        if sorted(self.order) != list(range(len(shapes[0]))):
+            raise UnsupportedError(f"{self.order} is not an order of the axes of {shapes[0]}")
+        return tuple(shapes[0][axis] for axis in self.order)
+
+    def run_float(self, *values: Array) -> Array:
+        return values[0].transpose(0, *(axis + 1 for axis in self.order))
+
+
+@dataclass(frozen=True)
+class Slice(Movement):
+    """`count` entries along one axis. The step may be negative."""
+
+    axis: int
+    start: int
+    count: int
+    step: int = 1
+
+    def output_shape(self, *shapes: Shape) -> Shape:
+        return (*shapes[0][: self.axis], self.count, *shapes[0][self.axis + 1 :])
+
+    def run_float(self, *values: Array) -> Array:
+        return np.take(values[0], self.start + self.step * np.arange(self.count), self.axis + 1)
+
+
+@dataclass(frozen=True)
+class Concat(Movement):
+    axis: int
+
+    def output_shape(self, *shapes: Shape) -> Shape:
+        others = {(shape[: self.axis], shape[self.axis + 1 :]) for shape in shapes}
+        if len(others) != 1:
+            raise UnsupportedError(f"shapes {shapes} cannot be joined along axis {self.axis}")
+        before, after = others.pop()
+        return (*before, sum(shape[self.axis] for shape in shapes), *after)
+
+    def run_float(self, *values: Array) -> Array:
+        samples = max(len(part) for part in values)
+        parts = [np.broadcast_to(part, (samples, *part.shape[1:])) for part in values]
+        return np.concatenate(parts, self.axis + 1)
+
+
+@dataclass(frozen=True)
+class Pad(Movement):
+    """`widths` holds (before, after) for each axis; `value` is in real units."""
+
+    widths: tuple[tuple[int, int], ...]
+    value: float = 0.0
+
+    def output_shape(self, *shapes: Shape) -> Shape:
+        return tuple(size + sum(pads) for size, pads in zip(shapes[0], self.widths, strict=True))
+
+    def run_float(self, *values: Array) -> Array:
+        return np.pad(values[0], ((0, 0), *self.widths), constant_values=self.value)
+
+    def run_integer(self, node: Node, *values: Array) -> Array:
+        return np.pad(values[0], ((0, 0), *self.widths), constant_values=self.level(node))
+
+    def level(self, node: Node) -> int:
+        return int(node.output.quantize(self.value).item())

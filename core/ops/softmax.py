@@ -1,0 +1,80 @@
+"""Softmax and log-softmax over the last axis."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from stridec.core import fixed_functions
+from stridec.core.fixed_point import (
+    INT32_MAX,
+    INT32_MIN,
+    Rescale,
+    high_multiply,
+    leading_zeros,
+    rounding_shift,
+)
+from stridec.core.graph import Node, Op
+from stridec.core.tensor import Array, Quantization, Shape
+
+
+@dataclass(frozen=True)
+class Softmax(Op):
+    """Works on each value's gap below the largest of its row, in Q5. Sums are Q12."""
+
+    beta: float = 1.0
+    output_quantization: ClassVar = Quantization.of(1 / 256, -128)
+
+    def output_shape(self, *shapes: Shape) -> Shape:
+        return shapes[0]
+
+    def run_float(self, *values: Array) -> Array:
+        powers = np.exp(self.beta * (values[0] - values[0].max(-1, keepdims=True)))
+        return powers / powers.sum(-1, keepdims=True)
+
+    def to_q5(self, node: Node) -> Rescale:
+        return Rescale.of(min(self.beta * node.input.quant.scale * 2**26, INT32_MAX))
+
+    def widest_gap(self, node: Node) -> int:
+        """Values further below the largest than this count as zero."""
+        return min(math.floor(31 * 2.0 ** (26 - self.to_q5(node).shift)), 255)
+
+    def exponentials(self, node: Node) -> Array:
+        """exp(-gap) in Q0, for each gap from 0 to the widest."""
+        gaps = np.arange(self.widest_gap(node) + 1)
+        return fixed_functions.exp_of_negative(self.to_q5(node).apply(-gaps), integer_bits=5)
+
+    def _gaps_powers_total(self, node: Node, values: Array) -> tuple[Array, Array, Array]:
+        gaps = values.max(-1, keepdims=True).astype(np.int64) - values
+        powers = np.pad(self.exponentials(node), (0, 255))[gaps]
+        return gaps, powers, rounding_shift(powers, 12).sum(-1, keepdims=True)
+
+    def run_integer(self, node: Node, *values: Array) -> Array:
+        _, powers, total = self._gaps_powers_total(node, values[0])
+        zeros = leading_zeros(total)
+        reciprocal = fixed_functions.one_over_one_plus((total << zeros) - 2**31)
+        shares = rounding_shift(high_multiply(reciprocal, powers), 35 - zeros)
+        return node.output.saturate(shares - 128)
+
+
+@dataclass(frozen=True)
+class LogSoftmax(Softmax):
+    output_quantization: ClassVar = Quantization.of(1 / 16, 127)
+
+    def run_float(self, *values: Array) -> Array:
+        shifted = values[0] - values[0].max(-1, keepdims=True)
+        return shifted - np.log(np.exp(shifted).sum(-1, keepdims=True))
+
+    def from_q5(self, node: Node) -> Rescale:
+        multiplier, shift = self.to_q5(node)
+        return Rescale.of(2.0 ** (31 - shift) / multiplier)
+
+    def run_integer(self, node: Node, *values: Array) -> Array:
+        gaps, _, total = self._gaps_powers_total(node, values[0])
+        log_total = fixed_functions.log(total)
+        # Past this gap, subtracting the logarithm would leave Q5.
+        cutoff = -self.from_q5(node).apply(log_total + INT32_MIN)
+        counted = gaps < np.minimum(cutoff, self.widest_gap(node) + 1)
+        differences = self.to_q5(node).apply(np.where(counted, -gaps, 0)) - log_total
+        return node.output.saturate(np.where(counted, rounding_shift(differences, 22) + 127, -128))

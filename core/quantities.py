@@ -1,0 +1,41 @@
+"""Durations, percentages, sizes and shapes, as people type and read them."""
+
+import re
+
+from stridec.core.errors import InputError
+from stridec.core.tensor import Shape
+
+_NUMBER = r"(\d+\.?\d*(?:e-?\d+)?|\.\d+)"
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "\u00b5s": 1e-6, "\u03bcs": 1e-6, "ns": 1e-9}
+
+
+def parse_duration(text: str, option: str) -> float:
+    """In seconds. The unit is required: "2" could be wrong by a factor of 1000."""
+    match = re.fullmatch(rf"{_NUMBER}\s*(\w+)", str(text).strip().lower())
+    if not match or match[2] not in _SECONDS or float(match[1]) <= 0:
+        raise InputError(f'{option} "{text}" is not a duration. Write it like 2ms or 500us.')
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+def parse_percent(text: str, option: str) -> float:
+    """As a fraction. The sign is required: "0.5" could mean a half or half a point."""
+    match = re.fullmatch(rf"{_NUMBER}\s*%", str(text).strip())
+    if not match:
+        raise InputError(f'{option} "{text}" is not a percentage. Write it like 1% or 0.5%.')
+    return float(match[1]) / 100
+
+
+def parse_shape(text: str, option: str) -> Shape:
+    parts = re.split(r"\s*[,x]\s*", text.strip("()[] "))
+    if not all(part.isdecimal() and int(part) > 0 for part in parts):
+        raise InputError(f'{option} "{text}" is not a shape. Write it like 1,20,6.')
+    return tuple(map(int, parts))
+
+
+def format_duration(seconds: float) -> str:
+    unit = "s" if seconds >= 1 else "ms" if seconds >= 1e-3 else "us"
+    return f"{seconds / _SECONDS[unit]:.4g} {unit}"
+
+
+def format_bytes(count: int) -> str:
+    return f"{count:,} B"

@@ -1,0 +1,1 @@
+"""From a model file to a quantized graph and a .tflite."""

@@ -1,0 +1,1 @@
+"""Talks to a board: starts it, streams samples, and judges the answers."""
