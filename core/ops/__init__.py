@@ -10,7 +10,7 @@ from stridec.core.ops.activation import (
     Tanh,
 )
 from stridec.core.ops.arithmetic import Add, Affine, Binary, Mul, Sub
-from stridec.core.ops.fused import Activated
+from stridec.core.ops.fused import ACTIVATIONS, Activated
 from stridec.core.ops.linear import Conv, Dense, Linear
 from stridec.core.ops.movement import Concat, Movement, Pad, Reshape, Slice, Transpose
 from stridec.core.ops.pooling import AveragePool, MaxPool, Pool
@@ -19,6 +19,7 @@ from stridec.core.ops.softmax import LogSoftmax, Softmax
 from stridec.core.ops.window import Windowed
 
 __all__ = [
+    "ACTIVATIONS",
     "Activated",
     "Add",
     "Affine",

@@ -1,0 +1,270 @@
+"""What importers build graphs with. It infers shapes, and computes constant results at once."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stridec.core import ops
+from stridec.core.errors import UnsupportedError
+from stridec.core.executor import run_node
+from stridec.core.graph import Graph, Node, Op
+from stridec.core.tensor import Quantization, Shape, Tensor, along, describe_shape
+
+MAX_RANK = 5
+MAX_ELEMENTS = 1 << 26
+
+# In TFLite these give their input's bytes, so their output has its scale.
+KEEPS_SCALE = (ops.Movement, ops.Pool, ops.Max)
+
+
+def normal_axis(axis: int, rank: int) -> int:
+    if not -rank <= axis < rank:
+        raise UnsupportedError(f"axis {axis} does not exist in a tensor of {rank} axes")
+    return int(axis) % rank
+
+
+def constant_values(tensor: Tensor, role: str) -> np.ndarray:
+    if not tensor.is_constant:
+        raise UnsupportedError(f"its {role} must be constant, but depends on the model's input")
+    return tensor.values
+
+
+def constant_ints(tensor: Tensor, role: str) -> list[int]:
+    return [int(value) for value in constant_values(tensor, role).reshape(-1)]
+
+
+class Builder:
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self.notices: list[str] = []
+        # The source layer that new nodes belong to, and the scale of its result if it has one.
+        self.layer = ""
+        self.layer_quantization: Quantization | None = None
+
+    def notice(self, text: str) -> None:
+        if text not in self.notices:
+            self.notices.append(text)
+
+    def finish(self, inputs: list[Tensor], outputs: list[Tensor]) -> Graph:
+        graph = Graph(inputs, outputs, self.nodes, self.notices)
+        graph.prune()
+        return graph
+
+    def add(self, op: Op, *inputs: Tensor) -> Tensor:
+        first = inputs[0]
+        output = Tensor(self.layer, op.output_shape(*(t.shape for t in inputs)), first.dtype)
+        if isinstance(op, ops.ArgMax):
+            output.dtype = "int32"
+        elif first.is_quantized:
+            keeps = isinstance(op, KEEPS_SCALE) or self.layer_quantization is None
+            output.quantization = first.quantization if keeps else self.layer_quantization
+        if output.size > MAX_ELEMENTS:
+            raise UnsupportedError(f"its {describe_shape(output.shape)} result is too large")
+        node = Node(self.layer, op, list(inputs), output)
+        if all(tensor.is_constant for tensor in inputs):
+            result = run_node(node, [tensor.values[np.newaxis] for tensor in inputs])[0]
+            return Tensor.constant(result, first.name, output.quantization)
+        self._check_computable(node)
+        self.nodes.append(node)
+        return output
+
+    @staticmethod
+    def _check_computable(node: Node) -> None:
+        if node.output.rank > MAX_RANK:
+            raise UnsupportedError(f"its result has more than {MAX_RANK} axes")
+        if node.output.size == 0:
+            raise UnsupportedError("its result is empty")
+        indices = any(t.dtype == "int32" and not t.is_constant for t in node.inputs)
+        if indices and not isinstance(node.op, ops.Reshape):
+            raise UnsupportedError("class indices can only be reshaped and returned")
+
+    def reshape(self, data: Tensor, shape: Sequence[int]) -> Tensor:
+        """One length may be -1."""
+        known = math.prod(size for size in shape if size != -1)
+        resolved = tuple(data.size // max(known, 1) if size == -1 else int(size) for size in shape)
+        return data if resolved == data.shape else self.add(ops.Reshape(resolved), data)
+
+    def transpose(self, data: Tensor, order: Sequence[int]) -> Tensor:
+        axes = tuple(normal_axis(axis, data.rank) for axis in order)
+        if axes == tuple(range(data.rank)):
+            return data
+        result = self.add(ops.Transpose(axes), data)
+        if data.is_constant and (given := data.quantization):
+            moved = axes.index(given.axis)
+            result.quantization = Quantization.of(given.scales, given.zero_point, moved)
+        return result
+
+    def move_axis(self, data: Tensor, source: int, destination: int) -> Tensor:
+        source = normal_axis(source, data.rank)
+        order = [axis for axis in range(data.rank) if axis != source]
+        order.insert(normal_axis(destination, data.rank), source)
+        return self.transpose(data, order)
+
+    def squeeze(self, data: Tensor, axes: Sequence[int] | None = None) -> Tensor:
+        chosen = range(data.rank) if axes is None else [normal_axis(a, data.rank) for a in axes]
+        kept = [size for axis, size in enumerate(data.shape) if size != 1 or axis not in chosen]
+        return self.reshape(data, kept)
+
+    def unsqueeze(self, data: Tensor, axes: Sequence[int]) -> Tensor:
+        shape = list(data.shape)
+        for axis in sorted(normal_axis(axis, data.rank + len(axes)) for axis in axes):
+            shape.insert(axis, 1)
+        return self.reshape(data, shape)
+
+    def slice(self, data: Tensor, axis: int, part: slice) -> Tensor:
+        axis = normal_axis(axis, data.rank)
+        taken = range(data.shape[axis])[part]
+        if taken == range(data.shape[axis]):
+            return data
+        step = taken.step if len(taken) > 1 else 1
+        return self.add(ops.Slice(axis, taken.start, len(taken), step), data)
+
+    def gather(self, data: Tensor, axis: int, indices: ArrayLike) -> Tensor:
+        """Constant indices, as one slice for each evenly spaced run of them."""
+        axis, chosen = normal_axis(axis, data.rank), np.asarray(indices)
+        size = data.shape[axis]
+        if np.any((chosen < -size) | (chosen >= size)):
+            raise UnsupportedError(f"an index is outside an axis of length {size}")
+        runs: list[list[int]] = []
+        for index in (chosen.reshape(-1) % size).tolist():
+            run = runs[-1] if runs else []
+            if run and index != run[-1] and (len(run) == 1 or index - run[-1] == run[1] - run[0]):
+                run.append(index)
+            else:
+                runs.append([index])
+        parts = []
+        for run in runs:
+            step = run[1] - run[0] if len(run) > 1 else 1
+            stop = run[-1] + step
+            parts.append(self.slice(data, axis, slice(run[0], stop if stop >= 0 else None, step)))
+        shape = (*data.shape[:axis], *chosen.shape, *data.shape[axis + 1 :])
+        return self.reshape(self.concat(parts, axis), shape)
+
+    def split(self, data: Tensor, axis: int, sizes: Sequence[int]) -> list[Tensor]:
+        edges = np.cumsum([0, *sizes]).tolist()
+        if edges[-1] != data.shape[normal_axis(axis, data.rank)]:
+            raise UnsupportedError(f"parts of {list(sizes)} do not make up shape {data.shape}")
+        return [self.slice(data, axis, slice(*edges[n : n + 2])) for n in range(len(sizes))]
+
+    def split_every(self, data: Tensor, axis: int, size: int) -> list[Tensor]:
+        """The last part may be shorter."""
+        length = data.shape[normal_axis(axis, data.rank)]
+        return self.split(data, axis, [min(size, length - at) for at in range(0, length, size)])
+
+    def unstack(self, data: Tensor, axis: int) -> list[Tensor]:
+        return [self.squeeze(part, [axis]) for part in self.split_every(data, axis, 1)]
+
+    def concat(self, parts: Sequence[Tensor], axis: int) -> Tensor:
+        filled = [part for part in parts if part.size] or list(parts[:1])
+        if len(filled) == 1:
+            return filled[0]
+        return self.add(ops.Concat(normal_axis(axis, filled[0].rank)), *filled)
+
+    def stack(self, parts: Sequence[Tensor], axis: int) -> Tensor:
+        return self.concat([self.unsqueeze(part, [axis]) for part in parts], axis)
+
+    def expand(self, data: Tensor, shape: Sequence[int]) -> Tensor:
+        target = np.broadcast_shapes(data.shape, tuple(shape))
+        data = self.reshape(data, (1,) * (len(target) - data.rank) + data.shape)
+        for axis, size in enumerate(target):
+            data = self.concat([data] * (size // data.shape[axis]), axis)
+        return data
+
+    def pad(
+        self, data: Tensor, widths: Sequence[Sequence[int]], mode: str = "constant", value: float = 0
+    ) -> Tensor:
+        """Modes are NumPy's. A negative width crops."""
+        for axis, (before, after) in enumerate(widths):
+            data = self.slice(data, axis, slice(max(-before, 0), data.shape[axis] + min(after, 0)))
+        added = tuple((max(int(before), 0), max(int(after), 0)) for before, after in widths)
+        if not np.any(added):
+            return data
+        if mode == "constant":
+            return self.add(ops.Pad(added, float(value)), data)
+        for axis, pads in enumerate(added):
+            sources = np.pad(np.arange(data.shape[axis]), pads, mode)  # type: ignore[call-overload]
+            data = self.gather(data, axis, sources)
+        return data
+
+    def reduce(
+        self, kind: type[ops.Reduction], data: Tensor, axes: Sequence[int], keep_axes: bool
+    ) -> Tensor:
+        chosen = tuple(sorted({normal_axis(axis, data.rank) for axis in axes}))
+        result = self.add(kind(chosen), data)
+        return result if keep_axes else self.squeeze(result, chosen)
+
+    def softmax(self, op: ops.Softmax, data: Tensor, axis: int = -1) -> Tensor:
+        return self.move_axis(self.add(op, self.move_axis(data, axis, -1)), -1, axis)
+
+    def binary(self, op: ops.Binary, left: Tensor, right: Tensor) -> Tensor:
+        rank = max(left.rank, right.rank)
+        left, right = (self.reshape(t, (1,) * (rank - t.rank) + t.shape) for t in (left, right))
+        data, other = (right, left) if left.is_constant else (left, right)
+        keeps_shape = op.output_shape(left.shape, right.shape) == data.shape
+        if data.is_quantized or data.is_constant or not other.is_constant or not keeps_shape:
+            return self.add(op, left, right)
+        if isinstance(op, ops.Mul):
+            result = self.affine(data, other.values, 0)
+        elif isinstance(op, ops.Sub):
+            sign = 1 if data is left else -1
+            result = self.affine(data, sign, -sign * other.values)
+        else:
+            result = self.affine(data, 1, other.values)
+        return self.activate(result, op.activation)
+
+    def divide(self, data: Tensor, divisor: Tensor) -> Tensor:
+        values = constant_values(divisor, "divisor")
+        if not np.all(values):
+            raise UnsupportedError("it divides by zero")
+        return self.binary(ops.Mul(), data, Tensor.constant(1 / values.astype(np.float64)))
+
+    def activate(self, data: Tensor, activation: str) -> Tensor:
+        if activation == "none":
+            return data
+        return self.add(ops.Clip(*ops.ACTIVATIONS[activation]), data)
+
+    def affine(self, data: Tensor, gain: ArrayLike, offset: ArrayLike) -> Tensor:
+        terms = [np.array(term, np.float32, ndmin=data.rank) for term in (gain, offset)]
+        return self.add(ops.Affine(), data, *map(Tensor.constant, terms))
+
+    def batch_norm(
+        self, data: Tensor, axis: int, statistics: Sequence[Tensor | None], epsilon: float
+    ) -> Tensor:
+        """`statistics` holds the scale, shift, mean and variance; any may be absent."""
+        scale, shift, mean, variance = (
+            np.float64(default) if t is None else constant_values(t, "statistics").astype(float)
+            for t, default in zip(statistics, (1, 0, 0, 1), strict=True)
+        )
+        gain = scale / np.sqrt(variance + epsilon)
+        axis = normal_axis(axis, data.rank)
+        offset = shift - mean * gain
+        return self.affine(data, along(axis, data.rank, gain), along(axis, data.rank, offset))
+
+    def linear(self, op: ops.Linear, data: Tensor, weights: Tensor, bias: Tensor | None) -> Tensor:
+        constant_values(weights, "weights")
+        if bias is None:
+            dtype = "int32" if data.is_quantized else "float32"
+            bias = Tensor.constant(np.zeros(weights.shape[0], dtype), "bias")
+        constant_values(bias, "bias")
+        return self.add(op, data, weights, bias)
+
+    def matmul(self, data: Tensor, matrix: Tensor) -> Tensor:
+        """data @ matrix, where one of the two is a constant matrix."""
+        if data.is_constant and data.rank == 2 and not matrix.is_constant and matrix.rank > 1:
+            columns = self.move_axis(matrix, -2, -1)
+            return self.move_axis(self.linear(ops.Dense(), columns, data, None), -1, -2)
+        constant_values(matrix, "second operand")
+        if matrix.rank == 1:
+            return self.squeeze(self.matmul(data, self.unsqueeze(matrix, [1])), [-1])
+        if matrix.size != math.prod(matrix.shape[-2:]):
+            raise UnsupportedError("its weights differ along a batch axis")
+        weights = self.transpose(self.reshape(matrix, matrix.shape[-2:]), (1, 0))
+        result = self.linear(ops.Dense(), data, weights, None)
+        return self.reshape(result, (1,) * (matrix.rank - result.rank) + result.shape)
+
+
+def like(tensor: Tensor, shape: Shape) -> Tensor:
+    """A new computed tensor of the same type and scale."""
+    return Tensor(tensor.name, shape, tensor.dtype, tensor.quantization)

@@ -1,0 +1,79 @@
+"""Turns a model, in any format that we read, into a simplified graph."""
+
+import importlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stridec.core.errors import InputError
+from stridec.core.graph import Graph
+from stridec.core.tensor import Shape
+from stridec.export.passes import simplify
+
+# Each module has `read(path, input_shapes)`, and is imported only when its format is met.
+_READERS = {".tflite": "tflite", ".onnx": "onnx", ".pt2": "pt2"}
+_CHECKPOINTS = (".pt", ".pth", ".ckpt", ".pkl", ".pickle", ".safetensors")
+
+
+def is_model_file(path: Path) -> bool:
+    return path.suffix.lower() in (*_READERS, *_CHECKPOINTS)
+
+
+def import_model(model: Any, input_shapes: Sequence[Shape] = ()) -> Graph:
+    """`model` is a path or a torch.nn.Module."""
+    if isinstance(model, str | os.PathLike):
+        graph = _read_file(Path(model), input_shapes)
+    elif any(base.__module__.startswith("torch.") for base in type(model).__mro__):
+        from stridec.export.importers import torch_module
+
+        graph = torch_module.read(model, input_shapes)
+    else:
+        raise InputError(
+            f"a {type(model).__name__} is not a model. Pass a path or a torch.nn.Module."
+        )
+    _check_usable(graph, describe_model(model))
+    return simplify(graph)
+
+
+def describe_model(model: Any) -> str:
+    return Path(model).name if isinstance(model, str | os.PathLike) else type(model).__name__
+
+
+def _read_file(path: Path, input_shapes: Sequence[Shape]) -> Graph:
+    suffix = path.suffix.lower()
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path of the model.")
+    if suffix in _CHECKPOINTS:
+        raise InputError(
+            f"{path} is a checkpoint: it holds no graph, and loading a pickle can run code. "
+            'Save the model with torch.export.save(torch.export.export(model, (x,)), "model.pt2").'
+        )
+    if suffix not in _READERS or path.is_dir():
+        raise InputError(
+            f"{path} is not a model that stridec reads. Pass a {', '.join(_READERS)} file, "
+            "or a folder made by `stridec train`."
+        )
+    if path.stat().st_size == 0:
+        raise InputError(f"{path} is empty. Export the model again.")
+    reader = importlib.import_module(f"{__name__}.{_READERS[suffix]}")
+    return reader.read(path, input_shapes)
+
+
+def _check_usable(graph: Graph, source: str) -> None:
+    if not graph.inputs or not graph.outputs:
+        raise InputError(f"{source} has no inputs or no outputs. Export the model again.")
+    for tensor in graph.outputs:
+        if tensor.is_constant:
+            raise InputError(
+                f'{source}: output "{tensor.name}" does not depend on any input. '
+                "Remove it from the model."
+            )
+    for node in graph.nodes:
+        if not all(np.isfinite(t.values).all() for t in node.inputs if t.is_constant):
+            raise InputError(
+                f'{source}: the weights of "{node.name}" hold NaN or infinity. '
+                "Training has probably diverged: export an earlier checkpoint."
+            )

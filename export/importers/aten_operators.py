@@ -1,0 +1,366 @@
+"""One converter for each PyTorch (ATen) operator. Overloads and in-place forms share a name."""
+
+import math
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stridec.core import ops
+from stridec.core.errors import UnsupportedError
+from stridec.core.graph import Op
+from stridec.core.tensor import Tensor
+from stridec.export.builder import Builder, constant_values, normal_axis
+from stridec.export.importers import windows
+from stridec.export.importers.walk import Result
+from stridec.export.importers.windows import Sliding
+
+DTYPES = {
+    1: "uint8",
+    2: "int8",
+    3: "int16",
+    4: "int32",
+    5: "int64",
+    6: "float16",
+    7: "float32",
+    8: "float64",
+    12: "bool",
+}
+_PAD_MODES = {"constant": "constant", "reflect": "reflect", "replicate": "edge", "circular": "wrap"}
+
+
+@dataclass
+class Call:
+    """Arguments by their schema names. Those left at their defaults are absent."""
+
+    function: str
+    arguments: dict[str, Any]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.arguments[name]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        value = self.arguments.get(name)
+        return default if value is None else value
+
+    @property
+    def first(self) -> Tensor:
+        return next(iter(self.arguments.values()))
+
+    def tensor(self, name: str) -> Tensor:
+        value = self[name]
+        return value if isinstance(value, Tensor) else Tensor.constant(value)
+
+    def axes(self, name: str = "dim") -> list[int]:
+        """All axes, if none is named."""
+        return np.reshape(self.get(name, []), -1).tolist() or list(range(self.first.rank))
+
+    def per_axis(self, name: str, count: int, default: list[int]) -> list[int]:
+        values = np.reshape(self.get(name, []), -1).tolist() or default
+        return values * count if len(values) == 1 else values
+
+    def sliding(self, kernel: list[int], default_stride: list[int]) -> Sliding:
+        count = len(kernel)
+        stride = self.per_axis("stride", count, default_stride)
+        sliding = Sliding.unpadded(kernel, stride, self.per_axis("dilation", count, [1]))
+        if self.get("padding") == "same":
+            return sliding.padded_same(self.first.shape[-count:])
+        if self.get("padding") == "valid":
+            return sliding
+        return replace(sliding, padding=[(n, n) for n in self.per_axis("padding", count, [0])])
+
+
+def _conv(builder: Builder, call: Call) -> Tensor:
+    if call.get("transposed"):
+        raise UnsupportedError("transposed convolution is not supported")
+    sliding = call.sliding(list(call["weight"].shape[2:]), [1])
+    filters, bias = builder.move_axis(call["weight"], 1, -1), call.get("bias")
+    layer = partial(
+        windows.convolve, builder, weights=filters, bias=bias, sliding=sliding, groups=call.get("groups", 1)
+    )
+    return windows.channels_first(builder, call.first, len(sliding.kernel), layer)
+
+
+def _pool(count: int, builder: Builder, call: Call) -> Tensor:
+    if call.get("divisor_override"):
+        raise UnsupportedError("it overrides its divisor")
+    kernel = call.per_axis("kernel_size", count, [])
+    sliding = call.sliding(kernel, kernel)
+    counted = sliding.padding if call.get("count_include_pad", True) else [(0, 0)] * count
+    if call.get("ceil_mode"):
+        sliding = sliding.padded_to_ceiling(call.first.shape[-count:])
+    layer = partial(windows.average_pool, builder, sliding=sliding, counted=counted)
+    if call.function.startswith("max"):
+        layer = partial(windows.max_pool, builder, sliding=sliding)
+    return windows.channels_first(builder, call.first, count, layer)
+
+
+def _adaptive_pool(kind: type[ops.Mean | ops.Max], builder: Builder, call: Call) -> Tensor:
+    return windows.adaptive_pool(builder, call.first, kind, call["output_size"])
+
+
+def _in_inference(call: Call) -> None:
+    if call.get("training") or (call.get("train") and call.get("p")):
+        raise UnsupportedError("it is in training mode; call model.eval() before exporting")
+
+
+def _batch_norm(builder: Builder, call: Call) -> Tensor:
+    _in_inference(call)
+    statistics = [call.get(name) for name in ("weight", "bias", "running_mean", "running_var")]
+    return builder.batch_norm(call.first, 1, statistics, call["eps"])
+
+
+def _weight_norm(builder: Builder, call: Call) -> Tensor:
+    direction, length = constant_values(call["v"], "weights"), constant_values(call["g"], "weights")
+    axes = tuple(axis for axis in range(direction.ndim) if axis != call.get("dim", 0))
+    norm = np.sqrt(np.square(direction).sum(axes, keepdims=True))
+    return Tensor.constant(direction * length / norm, call["v"].name)
+
+
+def _identity(builder: Builder, call: Call) -> Tensor:
+    _in_inference(call)
+    return call.first
+
+
+def _cast(builder: Builder, call: Call) -> Tensor:
+    data, dtype = call.first, DTYPES[call.get("dtype", 7)]
+    if data.is_constant:
+        return Tensor.constant(data.values.astype(dtype), data.name)
+    if data.dtype != "int32" and not dtype.startswith("float"):
+        raise UnsupportedError("it turns real numbers into integers")
+    return data
+
+
+def _binary(op: ops.Binary, builder: Builder, call: Call) -> Tensor:
+    left, right = call.first, call.tensor("other")
+    if call.function == "rsub":
+        left, right = right, left
+    if call.get("alpha", 1) != 1:
+        right = builder.affine(right, call["alpha"], 0)
+    return builder.binary(op, left, right)
+
+
+def _divide(builder: Builder, call: Call) -> Tensor:
+    if call.get("rounding_mode"):
+        raise UnsupportedError("it rounds its quotient")
+    return builder.divide(call.first, call.tensor("other"))
+
+
+def _power(builder: Builder, call: Call) -> Tensor:
+    if call.first.is_constant:
+        return Tensor.constant(call.first.values ** call.tensor("exponent").values)
+    if call.get("exponent", 2) != 2:
+        raise UnsupportedError("only squares are supported")
+    return builder.binary(ops.Mul(), call.first, call.first)
+
+
+def _addmm(builder: Builder, call: Call) -> Tensor:
+    product = builder.affine(builder.matmul(call["mat1"], call["mat2"]), call.get("alpha", 1), 0)
+    return builder.binary(ops.Add(), product, builder.affine(call.first, call.get("beta", 1), 0))
+
+
+def _clamp(builder: Builder, call: Call) -> Tensor:
+    low, high = call.get("min", -math.inf), call.get("max", math.inf)
+    if call.function == "hardtanh":
+        low, high = call.get("min_val", -1), call.get("max_val", 1)
+    if isinstance(low, Tensor) or isinstance(high, Tensor):
+        raise UnsupportedError("its bounds must be numbers, not tensors")
+    return builder.add(ops.Clip(float(low), float(high)), call.first)
+
+
+def _silu(builder: Builder, call: Call) -> Tensor:
+    return builder.binary(ops.Mul(), call.first, builder.add(ops.Sigmoid(), call.first))
+
+
+def _reduce(kind: type[ops.Reduction], builder: Builder, call: Call) -> Tensor:
+    if call.get("other"):
+        raise UnsupportedError("the larger of two tensors is not supported")
+    return builder.reduce(kind, call.first, call.axes(), call.get("keepdim", False))
+
+
+def _sum(builder: Builder, call: Call) -> Tensor:
+    mean = _reduce(ops.Mean, builder, call)
+    return builder.affine(mean, call.first.size // mean.size, 0)
+
+
+def _argmax(builder: Builder, call: Call) -> Tensor:
+    if call.get("dim") is None:
+        index = builder.reduce(ops.ArgMax, builder.reshape(call.first, [-1]), [0], False)
+        return builder.reshape(index, [1] * call.first.rank if call.get("keepdim") else [])
+    return _reduce(ops.ArgMax, builder, call)
+
+
+def _max(builder: Builder, call: Call) -> list[Tensor]:
+    return [_reduce(ops.Max, builder, call), _argmax(builder, call)]
+
+
+def _flatten(builder: Builder, call: Call) -> Tensor:
+    data = call.first
+    first = normal_axis(call.get("start_dim", 0), data.rank)
+    last = normal_axis(call.get("end_dim", -1), data.rank)
+    return builder.reshape(data, (*data.shape[:first], -1, *data.shape[last + 1 :]))
+
+
+def _unflatten(builder: Builder, call: Call) -> Tensor:
+    shape, axis = call.first.shape, normal_axis(call["dim"], call.first.rank)
+    return builder.reshape(call.first, (*shape[:axis], *call["sizes"], *shape[axis + 1 :]))
+
+
+def _swap_axes(builder: Builder, call: Call) -> Tensor:
+    order = list(range(call.first.rank))
+    first, second = list(call.arguments.values())[1:] or (0, -1)
+    order[first], order[second] = order[second], order[first]
+    return builder.transpose(call.first, order)
+
+
+def _expand(builder: Builder, call: Call) -> Tensor:
+    shape = call["other"].shape if call.function == "expand_as" else call["size"]
+    return builder.expand(call.first, [max(size, 1) for size in shape])
+
+
+def _slice(builder: Builder, call: Call) -> Tensor:
+    part = slice(call.get("start"), call.get("end"), call.get("step"))
+    return builder.slice(call.first, call.get("dim", 0), part)
+
+
+def _narrow(builder: Builder, call: Call) -> Tensor:
+    start = call["start"] % call.first.shape[call["dim"]]
+    return builder.slice(call.first, call["dim"], slice(start, start + call["length"]))
+
+
+def _flip(builder: Builder, call: Call) -> Tensor:
+    data = call.first
+    for axis in call["dims"]:
+        data = builder.slice(data, axis, slice(None, None, -1))
+    return data
+
+
+def _index(builder: Builder, call: Call) -> Tensor:
+    if call.function == "index_select":
+        chosen = {call["dim"]: call["index"]}
+    else:
+        chosen = {axis: index for axis, index in enumerate(call["indices"]) if index is not None}
+    (axis, index), *others = chosen.items()
+    if others or index.dtype == "bool":
+        raise UnsupportedError("only one axis can be indexed, and not by a mask")
+    return builder.gather(call.first, axis, constant_values(index, "indices"))
+
+
+def _split(builder: Builder, call: Call) -> list[Tensor]:
+    data, axis = call.first, call.get("dim", 0)
+    if call.function == "chunk":
+        return builder.split_every(data, axis, -(-data.shape[axis] // call["chunks"]))
+    sizes = call.get("split_sizes", call.get("split_size"))
+    if isinstance(sizes, list):
+        return builder.split(data, axis, sizes)
+    return builder.split_every(data, axis, sizes)
+
+
+def _pad(builder: Builder, call: Call) -> Tensor:
+    flat = call["pad"]
+    from_last = [tuple(flat[at : at + 2]) for at in range(0, len(flat), 2)]
+    widths = [(0, 0)] * (call.first.rank - len(from_last)) + from_last[::-1]
+    mode = _PAD_MODES[call.get("mode", "constant")]
+    return builder.pad(call.first, widths, mode, call.get("value", 0))
+
+
+def _filled(value: float, builder: Builder, call: Call) -> Tensor:
+    shape = call.first.shape if call.function.endswith("_like") else call["size"]
+    return Tensor.constant(np.broadcast_to(np.float32(call.get("fill_value", value)), shape))
+
+
+def _computed(function: Callable[..., Any], builder: Builder, call: Call) -> Tensor:
+    """Arithmetic on sizes and constants, done now."""
+    operands = (constant_values(call.tensor(name), "operand") for name in call.arguments)
+    return Tensor.constant(function(*operands))
+
+
+def _unary(op: Op, builder: Builder, call: Call) -> Tensor:
+    return builder.add(op, call.first)
+
+
+def _softmax(op: ops.Softmax, builder: Builder, call: Call) -> Tensor:
+    return builder.softmax(op, call.first, call["dim"])
+
+
+Converter = Callable[[Builder, Call], Result]
+
+# Their results share memory with their first argument.
+_VIEWS: dict[str, Converter] = {
+    **dict.fromkeys(("alias", "contiguous", "detach", "dropout", "feature_dropout"), _identity),
+    **dict.fromkeys(("chunk", "split", "split_with_sizes"), _split),
+    **dict.fromkeys(("expand", "expand_as"), _expand),
+    **dict.fromkeys(("swapaxes", "swapdims", "t", "transpose"), _swap_axes),
+    **dict.fromkeys(("_unsafe_view", "view"), lambda b, c: b.reshape(c.first, c["size"])),
+    **dict.fromkeys(("reshape_as", "view_as"), lambda b, c: b.reshape(c.first, c["other"].shape)),
+    **dict.fromkeys(("to", "type_as"), _cast),
+    "flatten": _flatten,
+    "mT": lambda b, c: b.move_axis(c.first, -1, -2),
+    "movedim": lambda b, c: b.move_axis(c.first, c["source"], c["destination"]),
+    "narrow": _narrow,
+    "numpy_T": lambda b, c: b.transpose(c.first, range(c.first.rank)[::-1]),
+    "permute": lambda b, c: b.transpose(c.first, c["dims"]),
+    "reshape": lambda b, c: b.reshape(c.first, c["shape"]),
+    "select": lambda b, c: b.gather(c.first, c["dim"], c["index"]),
+    "slice": _slice,
+    "squeeze": lambda b, c: b.squeeze(c.first, c.axes()),
+    "unbind": lambda b, c: b.unstack(c.first, c.get("dim", 0)),
+    "unflatten": _unflatten,
+    "unsqueeze": lambda b, c: b.unsqueeze(c.first, [c["dim"]]),
+}
+VIEWS = frozenset(_VIEWS)
+
+_SIZE_ARITHMETIC = ("add", "sub", "mul", "floordiv", "mod", "neg", "eq", "ne", "ge", "gt", "le", "lt")
+
+CONVERTERS: dict[str, Converter] = {
+    **_VIEWS,
+    **{f"_operator.{f}": partial(_computed, getattr(operator, f)) for f in _SIZE_ARITHMETIC},
+    **dict.fromkeys(("conv1d", "conv2d", "convolution"), _conv),
+    **dict.fromkeys(("batch_norm", "_native_batch_norm_legit_no_training"), _batch_norm),
+    **dict.fromkeys(("cat", "concat", "concatenate"), lambda b, c: b.concat(c["tensors"], c.get("dim", 0))),
+    **dict.fromkeys(("clamp", "clamp_max", "clamp_min", "clip", "hardtanh"), _clamp),
+    **dict.fromkeys(("alpha_dropout", "clone", "lift_fresh_copy"), _identity),
+    **dict.fromkeys(("constant_pad_nd", "pad"), _pad),
+    **dict.fromkeys(("full", "new_zeros", "zeros", "zeros_like"), partial(_filled, 0)),
+    **dict.fromkeys(("new_ones", "ones", "ones_like"), partial(_filled, 1)),
+    **dict.fromkeys(("index", "index_select"), _index),
+    **dict.fromkeys(("log_softmax", "_log_softmax"), partial(_softmax, ops.LogSoftmax())),
+    **dict.fromkeys(("softmax", "_softmax"), partial(_softmax, ops.Softmax())),
+    **dict.fromkeys(("max_pool1d", "max_pool1d_with_indices", "avg_pool1d"), partial(_pool, 1)),
+    **dict.fromkeys(("max_pool2d", "max_pool2d_with_indices", "avg_pool2d"), partial(_pool, 2)),
+    **dict.fromkeys(("rsub", "sub"), partial(_binary, ops.Sub())),
+    **{f"adaptive_avg_pool{n}d": partial(_adaptive_pool, ops.Mean) for n in (1, 2)},
+    **{f"adaptive_max_pool{n}d": partial(_adaptive_pool, ops.Max) for n in (1, 2)},
+    "_adaptive_avg_pool2d": partial(_adaptive_pool, ops.Mean),
+    "_to_copy": _cast,
+    "_weight_norm": _weight_norm,
+    "add": partial(_binary, ops.Add()),
+    "addmm": _addmm,
+    "amax": partial(_reduce, ops.Max),
+    "argmax": _argmax,
+    "div": _divide,
+    "flip": _flip,
+    "leaky_relu": lambda b, c: b.add(ops.LeakyRelu(c.get("negative_slope", 0.01)), c.first),
+    "linear": lambda b, c: b.linear(ops.Dense(), c.first, c["weight"], c.get("bias")),
+    "matmul": lambda b, c: b.matmul(c.first, c["other"]),
+    "max": _max,
+    "mean": partial(_reduce, ops.Mean),
+    "mm": lambda b, c: b.matmul(c.first, c["mat2"]),
+    "mul": partial(_binary, ops.Mul()),
+    "neg": lambda b, c: b.affine(c.first, -1, 0),
+    "pow": _power,
+    "reciprocal": partial(_computed, np.reciprocal),
+    "relu": partial(_unary, ops.Clip()),
+    "relu6": partial(_unary, ops.Clip(0.0, 6.0)),
+    "sigmoid": partial(_unary, ops.Sigmoid()),
+    "silu": _silu,
+    "sqrt": partial(_computed, np.sqrt),
+    "square": _power,
+    "stack": lambda b, c: b.stack(c["tensors"], c.get("dim", 0)),
+    "sum": _sum,
+    "sym_size": lambda b, c: Tensor.constant(c.first.shape[c["dim"]]),
+    "tanh": partial(_unary, ops.Tanh()),
+}

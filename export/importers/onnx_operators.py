@@ -1,0 +1,310 @@
+"""One converter for each ONNX operator."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+from onnx import TensorProto
+
+from stridec.core import ops
+from stridec.core.errors import UnsupportedError
+from stridec.core.tensor import Array, Quantization, Shape, Tensor, along
+from stridec.export.builder import Builder, constant_ints, constant_values, normal_axis
+from stridec.export.importers import windows
+from stridec.export.importers.walk import Result
+from stridec.export.importers.windows import Sliding
+
+# Converted even when all their inputs are constant, so that weights keep the scales they came with.
+KEEP_CONSTANT_SCALES = ("QuantizeLinear", "DequantizeLinear", "Transpose", "Identity")
+
+
+@dataclass
+class Operator:
+    kind: str
+    inputs: list[Tensor | None]
+    attributes: dict[str, Any]
+    output_count: int
+    opset: int
+
+    def __getitem__(self, position: int) -> Tensor:
+        tensor = self.optional(position)
+        if tensor is None:
+            raise UnsupportedError(f"operand {position} is missing")
+        return tensor
+
+    def optional(self, position: int) -> Tensor | None:
+        return self.inputs[position] if position < len(self.inputs) else None
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self.attributes.get(name, default)
+
+    def setting(self, position: int, name: str, default: Any = None) -> Any:
+        """Later opsets moved many attributes into inputs; this reads either form, as a list."""
+        tensor = self.optional(position)
+        value = self.get(name) if tensor is None else constant_values(tensor, name)
+        return default if value is None else np.reshape(value, -1).tolist()
+
+    @property
+    def operands(self) -> list[Tensor]:
+        return [tensor for tensor in self.inputs if tensor is not None]
+
+    def sliding(self, kernel: Shape) -> Sliding:
+        sliding = Sliding.unpadded(kernel, self.get("strides", ()), self.get("dilations", ()))
+        mode = self.get("auto_pad", "NOTSET")
+        if mode.startswith("SAME"):
+            same = sliding.padded_same(self[0].shape[2:])
+            flipped = [(after, before) for before, after in same.padding]
+            return same if mode == "SAME_UPPER" else replace(same, padding=flipped)
+        pads = self.get("pads", [0] * 2 * len(kernel))
+        pairs = list(zip(pads[: len(kernel)], pads[len(kernel) :], strict=True))
+        return replace(sliding, padding=pairs)
+
+
+def _conv(builder: Builder, operator: Operator) -> Tensor:
+    weights, bias, groups = operator[1], operator.optional(2), operator.get("group", 1)
+    sliding, filters = operator.sliding(weights.shape[2:]), builder.move_axis(weights, 1, -1)
+    return windows.channels_first(
+        builder,
+        operator[0],
+        len(sliding.kernel),
+        lambda image: windows.convolve(builder, image, filters, bias, sliding, groups),
+    )
+
+
+def _pool(builder: Builder, operator: Operator) -> Tensor:
+    sliding = operator.sliding(operator.attributes["kernel_shape"])
+    spatial_axes = len(sliding.kernel)
+    counted = sliding.padding if operator.get("count_include_pad") else [(0, 0)] * spatial_axes
+    if operator.get("ceil_mode"):
+        sliding = sliding.padded_to_ceiling(operator[0].shape[2:])
+    layer = partial(windows.average_pool, builder, sliding=sliding, counted=counted)
+    if operator.kind == "MaxPool":
+        layer = partial(windows.max_pool, builder, sliding=sliding)
+    return windows.channels_first(builder, operator[0], spatial_axes, layer)
+
+
+def _gemm(builder: Builder, operator: Operator) -> Tensor:
+    data, matrix = (
+        builder.transpose(operator[position], (1, 0)) if operator.get(flag) else operator[position]
+        for position, flag in enumerate(("transA", "transB"))
+    )
+    result = builder.affine(builder.matmul(data, matrix), operator.get("alpha", 1), 0)
+    if (bias := operator.optional(2)) is None:
+        return result
+    return builder.binary(ops.Add(), result, builder.affine(bias, operator.get("beta", 1), 0))
+
+
+def _batch_norm(builder: Builder, operator: Operator) -> Tensor:
+    if operator.get("training_mode") or operator.output_count > 1:
+        raise UnsupportedError("it is in training mode; call model.eval() before exporting")
+    return builder.batch_norm(operator[0], 1, operator.inputs[1:5], operator.get("epsilon", 1e-5))
+
+
+def _dropout(builder: Builder, operator: Operator) -> Tensor:
+    if operator.setting(2, "training_mode", [False])[0]:
+        raise UnsupportedError("it is in training mode; call model.eval() before exporting")
+    return operator[0]
+
+
+def _clip(builder: Builder, operator: Operator) -> Tensor:
+    (low,), (high,) = operator.setting(1, "min", [-math.inf]), operator.setting(2, "max", [math.inf])
+    # Exporters write the largest float32 for a side that has no bound.
+    bounds = (math.copysign(math.inf, x) if abs(x) > 1e38 else float(x) for x in (low, high))
+    return builder.add(ops.Clip(*bounds), operator[0])
+
+
+def _one_sided_clip(builder: Builder, operator: Operator) -> Tensor:
+    data, bound = sorted(operator.operands, key=lambda tensor: tensor.is_constant)
+    if constant_values(bound, "bound").size != 1:
+        raise UnsupportedError("its bound must be a single number")
+    limit = float(bound.values.item())
+    bounds = (limit, math.inf) if operator.kind == "Max" else (-math.inf, limit)
+    return builder.add(ops.Clip(*bounds), data)
+
+
+def _softmax(op: ops.Softmax, builder: Builder, operator: Operator) -> Tensor:
+    data = operator[0]
+    if operator.opset >= 13:
+        return builder.softmax(op, data, operator.get("axis", -1))
+    rows = builder.reshape(data, (*data.shape[: normal_axis(operator.get("axis", 1), data.rank)], -1))
+    return builder.reshape(builder.softmax(op, rows), data.shape)
+
+
+def _reduce(kind: type[ops.Reduction], builder: Builder, operator: Operator) -> Tensor:
+    data, axes = operator[0], operator.setting(1, "axes")
+    if not axes and operator.get("noop_with_empty_axes"):
+        return data
+    return builder.reduce(kind, data, axes or range(data.rank), operator.get("keepdims", 1))
+
+
+def _sum(builder: Builder, operator: Operator) -> Tensor:
+    mean = _reduce(ops.Mean, builder, operator)
+    return builder.affine(mean, operator[0].size // mean.size, 0)
+
+
+def _global_pool(kind: type[ops.Reduction], builder: Builder, operator: Operator) -> Tensor:
+    return builder.reduce(kind, operator[0], range(2, operator[0].rank), keep_axes=True)
+
+
+def _argmax(builder: Builder, operator: Operator) -> Tensor:
+    if operator.get("select_last_index"):
+        raise UnsupportedError("ties must go to the first index")
+    axes, keep = [operator.get("axis", 0)], operator.get("keepdims", 1)
+    return builder.reduce(ops.ArgMax, operator[0], axes, keep)
+
+
+def _reshape(builder: Builder, operator: Operator) -> Tensor:
+    data, target = operator[0], operator.setting(1, "shape")
+    return builder.reshape(data, [size or data.shape[axis] for axis, size in enumerate(target)])
+
+
+def _flatten(builder: Builder, operator: Operator) -> Tensor:
+    data = operator[0]
+    return builder.reshape(data, (math.prod(data.shape[: operator.get("axis", 1)]), -1))
+
+
+def _expand(builder: Builder, operator: Operator) -> Tensor:
+    return builder.expand(operator[0], constant_ints(operator[1], "shape"))
+
+
+def _slice(builder: Builder, operator: Operator) -> Tensor:
+    data, starts, stops = operator[0], operator.setting(1, "starts"), operator.setting(2, "ends")
+    axes = operator.setting(3, "axes", range(len(starts)))
+    steps = operator.setting(4, "steps", [1] * len(starts))
+    for axis, *bounds in zip(axes, starts, stops, steps, strict=True):
+        data = builder.slice(data, axis, slice(*bounds))
+    return data
+
+
+def _split(builder: Builder, operator: Operator) -> list[Tensor]:
+    data, axis = operator[0], operator.get("axis", 0)
+    if sizes := operator.setting(1, "split"):
+        return builder.split(data, axis, sizes)
+    return builder.split_every(data, axis, -(-data.shape[axis] // operator.output_count))
+
+
+def _pad(builder: Builder, operator: Operator) -> Tensor:
+    data, pads = operator[0], operator.setting(1, "pads")
+    axes = operator.setting(3, "axes", range(data.rank))
+    widths = [(0, 0)] * data.rank
+    for number, axis in enumerate(axes):
+        widths[axis] = pads[number], pads[number + len(axes)]
+    (value,) = operator.setting(2, "value") or [0.0]
+    return builder.pad(data, widths, operator.get("mode", "constant"), value)
+
+
+def _cast(builder: Builder, operator: Operator) -> Tensor:
+    floats = (None, TensorProto.FLOAT, TensorProto.FLOAT16, TensorProto.DOUBLE)
+    if operator[0].dtype != "int32" and operator.get("to") not in floats:
+        raise UnsupportedError("it turns real numbers into integers")
+    return operator[0]
+
+
+def _power(builder: Builder, operator: Operator) -> Tensor:
+    if operator.setting(1, "exponent") != [2]:
+        raise UnsupportedError("only squares are supported")
+    return builder.binary(ops.Mul(), operator[0], operator[0])
+
+
+def _grid(operator: Operator) -> tuple[Array, Array]:
+    """Scales and zero points, shaped to broadcast over the data."""
+    if operator.get("block_size"):
+        raise UnsupportedError("blockwise quantization is not supported")
+    data, scales, given = operator[0], constant_values(operator[1], "scale"), operator.optional(2)
+    if given is not None:
+        zeros = constant_values(given, "zero point")
+    elif data.is_constant and operator.kind == "DequantizeLinear":
+        zeros = np.zeros_like(scales, data.dtype)
+    else:
+        is_signed = operator.get("output_dtype") == TensorProto.INT8
+        zeros = np.zeros_like(scales, np.int8 if is_signed else np.uint8)
+    if not np.all(scales > 0):
+        raise UnsupportedError("its scale is not positive")
+    if scales.size == 1:
+        return scales.reshape(()), zeros.reshape(())
+    axis = normal_axis(operator.get("axis", 1), data.rank)
+    return along(axis, data.rank, scales), along(axis, data.rank, zeros)
+
+
+def _quantize(builder: Builder, operator: Operator) -> Tensor:
+    """Activations stay real, and only note their grid, at both ends of a Q-DQ pair."""
+    data, (scales, zeros) = operator[0], _grid(operator)
+    is_byte = zeros.dtype in (np.int8, np.uint8)
+    signed_zeros = zeros.astype(np.int64) - (128 if zeros.dtype == np.uint8 else 0)
+    if not data.is_constant:
+        if scales.size > 1 or not is_byte:
+            raise UnsupportedError("activations must be 8-bit, with one scale for the tensor")
+        return builder.add(ops.FakeQuantize(float(scales), int(signed_zeros)), data)
+    if operator.kind == "QuantizeLinear":
+        info = np.iinfo(zeros.dtype)
+        levels = np.clip(np.rint(data.values / scales) + zeros, info.min, info.max)
+        return Tensor.constant(levels.astype(zeros.dtype), data.name)
+    real = (data.values.astype(np.float64) - zeros.astype(np.float64)) * scales
+    grid = None
+    if is_byte and len(np.unique(signed_zeros)) == 1:
+        axis = int(np.argmax(scales.shape)) if scales.ndim else 0
+        grid = Quantization.of(scales, signed_zeros.flat[0], axis)
+    return Tensor.constant(real, data.name, grid)
+
+
+def _shape(builder: Builder, operator: Operator) -> Tensor:
+    lengths = operator[0].shape[operator.get("start", 0) : operator.get("end")]
+    return Tensor.constant(np.array(lengths, np.int64))
+
+
+def _transpose(builder: Builder, operator: Operator) -> Tensor:
+    return builder.transpose(operator[0], operator.get("perm", range(operator[0].rank)[::-1]))
+
+
+CONVERTERS: dict[str, Callable[[Builder, Operator], Result]] = {
+    "Add": lambda b, o: b.binary(ops.Add(), o[0], o[1]),
+    "ArgMax": _argmax,
+    "AveragePool": _pool,
+    "BatchNormalization": _batch_norm,
+    "Cast": _cast,
+    "CastLike": _cast,
+    "Clip": _clip,
+    "Concat": lambda b, o: b.concat(o.operands, o.attributes["axis"]),
+    "Conv": _conv,
+    "DequantizeLinear": _quantize,
+    "Div": lambda b, o: b.divide(o[0], o[1]),
+    "Dropout": _dropout,
+    "Expand": _expand,
+    "Flatten": _flatten,
+    "Gather": lambda b, o: b.gather(o[0], o.get("axis", 0), constant_values(o[1], "indices")),
+    "Gemm": _gemm,
+    "GlobalAveragePool": partial(_global_pool, ops.Mean),
+    "GlobalMaxPool": partial(_global_pool, ops.Max),
+    "Identity": lambda b, o: o[0],
+    "LeakyRelu": lambda b, o: b.add(ops.LeakyRelu(o.get("alpha", 0.01)), o[0]),
+    "LogSoftmax": partial(_softmax, ops.LogSoftmax()),
+    "MatMul": lambda b, o: b.matmul(o[0], o[1]),
+    "Max": _one_sided_clip,
+    "MaxPool": _pool,
+    "Min": _one_sided_clip,
+    "Mul": lambda b, o: b.binary(ops.Mul(), o[0], o[1]),
+    "Neg": lambda b, o: b.affine(o[0], -1, 0),
+    "Pad": _pad,
+    "Pow": _power,
+    "QuantizeLinear": _quantize,
+    "ReduceMax": partial(_reduce, ops.Max),
+    "ReduceMean": partial(_reduce, ops.Mean),
+    "ReduceSum": _sum,
+    "Relu": lambda b, o: b.add(ops.Clip(), o[0]),
+    "Reshape": _reshape,
+    "Shape": _shape,
+    "Sigmoid": lambda b, o: b.add(ops.Sigmoid(), o[0]),
+    "Size": lambda b, o: Tensor.constant(np.int64(o[0].size)),
+    "Slice": _slice,
+    "Softmax": partial(_softmax, ops.Softmax()),
+    "Split": _split,
+    "Squeeze": lambda b, o: b.squeeze(o[0], o.setting(1, "axes")),
+    "Sub": lambda b, o: b.binary(ops.Sub(), o[0], o[1]),
+    "Sum": lambda b, o: reduce(partial(b.binary, ops.Add()), o.operands),
+    "Tanh": lambda b, o: b.add(ops.Tanh(), o[0]),
+    "Transpose": _transpose,
+    "Unsqueeze": lambda b, o: b.unsqueeze(o[0], o.setting(1, "axes")),
+}

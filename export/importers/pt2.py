@@ -1,0 +1,189 @@
+"""Reads the archives of torch.export.save.
+
+The graph is JSON and the weights are raw arrays, so this needs no PyTorch, and unlike
+torch.export.load it never unpickles.
+"""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from stridec.core.errors import InputError, UnsupportedError
+from stridec.core.graph import Graph
+from stridec.core.tensor import Array, Shape, Tensor
+from stridec.export.importers.aten_operators import CONVERTERS, DTYPES, VIEWS, Call
+from stridec.export.importers.walk import Result, Walk, settle_input_shapes
+
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError)
+_STORED_INPUTS = {
+    "parameter": "parameter_name",
+    "buffer": "buffer_name",
+    "tensor_constant": "tensor_constant_name",
+}
+_RUNTIME_CHECKS = ("_assert", "sym_constrain")
+
+
+def read(path: Path, input_shapes: Sequence[Shape] = ()) -> Graph:
+    with path.open("rb") as file:
+        return parse(file, path.name, input_shapes)
+
+
+def parse(file: IO[bytes], source: str, input_shapes: Sequence[Shape] = ()) -> Graph:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return _Reader(archive, source).graph(input_shapes)
+    except _DAMAGE as error:
+        raise InputError(
+            f"{source} is not a whole torch.export archive. "
+            "Save it again with torch.export.save, in PyTorch 2.9 or later."
+        ) from error
+
+
+def _unwrap(union: dict[str, Any]) -> tuple[str, Any]:
+    ((tag, content),) = union.items()
+    return tag, content
+
+
+def _names(value: Any) -> list[str]:
+    """The names of the tensors and symbols that an argument refers to."""
+    if isinstance(value, list):
+        return [name for item in value for name in _names(item)]
+    if not isinstance(value, dict):
+        return []
+    name = value.get("name", value.get("as_name"))
+    return [name] if name else _names(list(value.values()))
+
+
+class _Reader:
+    def __init__(self, archive: zipfile.ZipFile, source: str) -> None:
+        self.archive = archive
+        self.root = archive.namelist()[0].split("/")[0]
+        module = self._json("models/model.json")["graph_module"]
+        self.source, self.signature = module["graph"], module["signature"]
+        self.stored = {
+            name: (folder, entry)
+            for folder in ("weights", "constants")
+            for name, entry in self._json(f"data/{folder}/model_{folder}_config.json")[
+                "config"
+            ].items()
+        }
+        self.walk = Walk(source)
+        # The names that share memory with each name, and those that an in-place write outdated.
+        self.aliases: dict[str, set[str]] = {}
+        self.outdated: set[str] = set()
+
+    def _json(self, name: str) -> Any:
+        return json.loads(self.archive.read(f"{self.root}/{name}"))
+
+    def graph(self, input_shapes: Sequence[Shape]) -> Graph:
+        names = []
+        for tag, spec in map(_unwrap, self.signature["input_specs"]):
+            if tag in _STORED_INPUTS:
+                name = spec[_STORED_INPUTS[tag]]
+                self.walk.values[spec["arg"]["name"]] = Tensor.constant(self._weights(name), name)
+            elif tag == "user_input" and "as_tensor" in spec["arg"]:
+                names += _names(spec["arg"])
+        declared = [(name, self._declared_shape(name)) for name in names]
+        shapes = settle_input_shapes(self.walk.source, declared, input_shapes)
+        inputs = [Tensor(name, shape) for name, shape in zip(names, shapes, strict=True)]
+        self.walk.values.update(zip(names, inputs, strict=True))
+        for node in self.source["nodes"]:
+            self._add_node(node)
+        specs = [_unwrap(spec) for spec in self.signature["output_specs"]]
+        outputs = _names([spec["arg"] for tag, spec in specs if tag == "user_output"])
+        if not self.outdated.isdisjoint(outputs) or any("buffer" in tag for tag, _ in specs):
+            raise InputError(
+                f"{self.walk.source} changes a buffer, or a view of an output, in place. "
+                "Write that step as y = f(x), and pass any state as an input and an output."
+            )
+        return self.walk.finish(inputs, [(name, name) for name in outputs])
+
+    def _declared_shape(self, name: str) -> list[int | None]:
+        meta = self.source["tensor_values"][name]
+        if not DTYPES.get(meta["dtype"], "").startswith(("float", "uint8")):
+            raise InputError(
+                f'{self.walk.source}: input "{name}" does not hold real numbers. '
+                "Export it as float32."
+            )
+        return [size.get("as_int") for size in meta["sizes"]]
+
+    def _weights(self, name: str) -> Array:
+        folder, entry = self.stored[name]
+        meta = entry["tensor_meta"]
+        if entry["use_pickle"] or meta["dtype"] not in DTYPES:
+            raise InputError(
+                f'{self.walk.source}: "{name}" is not a plain tensor. '
+                "Call model.float(), and remove tensor subclasses, before exporting."
+            )
+        raw = self.archive.read(f"{self.root}/data/{folder}/{entry['path_name']}")
+        storage = np.frombuffer(raw, np.dtype(DTYPES[meta["dtype"]]).newbyteorder("<"))
+        shape = [size["as_int"] for size in meta["sizes"]]
+        strides = [stride["as_int"] * storage.itemsize for stride in meta["strides"]]
+        offset = meta["storage_offset"]["as_int"] * storage.itemsize
+        return np.ndarray(shape, storage.dtype, storage, offset, strides).copy()
+
+    def _add_node(self, node: dict[str, Any]) -> None:
+        target = node["target"].removeprefix("torch.ops.aten.")
+        kind = target if target.startswith(("_operator.", "torch.")) else target.split(".")[0]
+        if kind.startswith(_RUNTIME_CHECKS):
+            return
+        function = kind.removesuffix("_")
+        reads = _names([argument["arg"] for argument in node["inputs"]])
+        writes = _names(node["outputs"])
+        converter = partial(self._convert, node, kind) if function in CONVERTERS else None
+        self.walk.convert(self._layer(node), kind, reads, writes, converter, self._stand_in)
+        if reads and (function != kind or kind in VIEWS):
+            shared = self.aliases.setdefault(reads[0], {reads[0]})
+            if function != kind:
+                self.outdated |= shared
+            # The parts of a split do not overlap, so a write to one leaves the others as they were.
+            for name in writes:
+                self.aliases[name] = shared if len(writes) == 1 else set(shared)
+                self.aliases[name].add(name)
+
+    @staticmethod
+    def _layer(node: dict[str, Any]) -> str:
+        """The path of the innermost module, like "encoder.0", or else the node's own name."""
+        innermost = node["metadata"].get("nn_module_stack", "").split(";")[-1].split(",")
+        path = innermost[1] if len(innermost) > 1 else ""
+        return path or next(iter(_names(node["outputs"])), node["target"])
+
+    def _convert(self, node: dict[str, Any], kind: str) -> Result:
+        function, arguments = kind.removesuffix("_"), {}
+        for position, argument in enumerate(node["inputs"]):
+            if not self.outdated.isdisjoint(_names(argument["arg"])):
+                raise UnsupportedError("it reads a tensor that was changed in place through a view")
+            arguments[argument["name"] or str(position)] = self._argument(argument["arg"])
+        call = Call(function, arguments)
+        if function != kind and function != "detach" and call.first.name in self.stored and call.first.is_constant:
+            raise UnsupportedError("it changes a weight or a buffer in place")
+        return CONVERTERS[function](self.walk.builder, call)
+
+    def _argument(self, union: dict[str, Any]) -> Any:
+        tag, content = _unwrap(union)
+        if tag == "as_tensor":
+            return self.walk.value(content["name"])
+        if tag == "as_tensors":
+            return [self.walk.value(item["name"]) for item in content]
+        if tag == "as_name":
+            return self.walk.value(content).values.item()
+        if tag in ("as_sym_ints", "as_optional_tensors"):
+            return [self._argument(item) for item in content]
+        if tag.startswith("as_sym_") or tag == "as_optional_tensor":
+            return self._argument(content)
+        if tag == "as_float":
+            return float(content)  # Infinities are stored as strings.
+        return None if tag == "as_none" else content
+
+    def _stand_in(self, name: Any) -> Tensor | None:
+        meta = self.source["tensor_values"].get(name)
+        if not meta or DTYPES.get(meta["dtype"]) != "float32":
+            return None
+        shape = tuple(size.get("as_int") for size in meta["sizes"])
+        return None if None in shape else Tensor(name, shape)

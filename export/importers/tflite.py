@@ -1,0 +1,221 @@
+"""Reads .tflite files: float, int8, or any mixture of the two."""
+
+import struct
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ai_edge_litert import schema_py_generated as schema
+
+from stridec.core import ops
+from stridec.core.errors import InputError, UnsupportedError
+from stridec.core.graph import Graph
+from stridec.core.tensor import Quantization, Shape, Tensor
+from stridec.export.importers.tflite_operators import CONVERTERS, Operator
+from stridec.export.importers.walk import Walk, settle_input_shapes
+
+
+def _names(enumeration: type) -> dict[int, str]:
+    return {code: name for name, code in vars(enumeration).items() if isinstance(code, int)}
+
+
+_OPERATORS = _names(schema.BuiltinOperator)
+_TYPES = {code: name.lower() for code, name in _names(schema.TensorType).items()}
+_BYTES = ("int8", "uint8")
+_READABLE = (*_BYTES, "float32", "float16", "float64", "int16", "int32", "int64", "bool")
+_CASTS = ("QUANTIZE", "DEQUANTIZE")
+_DAMAGE = (struct.error, AttributeError, LookupError, OverflowError, TypeError, ValueError)
+
+
+def read(path: Path, input_shapes: Sequence[Shape] = ()) -> Graph:
+    return parse(path.read_bytes(), path.name, input_shapes)
+
+
+def parse(content: bytes, source: str, input_shapes: Sequence[Shape] = ()) -> Graph:
+    if content[4:8] != b"TFL3":
+        raise InputError(f"{source} is not a TFLite model: it lacks the TFL3 mark. Check its type.")
+    try:
+        return _Reader(content, source).graph(input_shapes)
+    except _DAMAGE as error:
+        raise InputError(f"{source} is truncated or damaged. Copy or export it again.") from error
+
+
+class _Reader:
+    def __init__(self, content: bytes, source: str) -> None:
+        self.content = content
+        self.model = schema.ModelT.InitFromPackedBuf(content, 0)
+        self.subgraph = self.model.subgraphs[0]
+        self.tensors = self.subgraph.tensors
+        self.operators = self.subgraph.operators or []
+        self.walk = Walk(source)
+        self.dilated: dict[int, list[int]] = {}
+        self.is_integer = self._computes_in_int8()
+
+    def graph(self, input_shapes: Sequence[Shape]) -> Graph:
+        indices = [int(index) for index in self.subgraph.inputs]
+        declared = [
+            (self._name(index), self._declared_shape(index, overridden=bool(input_shapes)))
+            for index in indices
+        ]
+        shapes = settle_input_shapes(self.walk.source, declared, input_shapes)
+        inputs = [self._input(index, shape) for index, shape in zip(indices, shapes, strict=True)]
+        for operator in self.operators:
+            outputs = [int(index) for index in operator.outputs]
+            kind = self._kind(operator)
+            supported = kind in CONVERTERS or kind in _CASTS
+            converter = partial(self._convert, operator) if supported else None
+            layer = self._name(outputs[0]) if outputs else kind
+            self.walk.convert(
+                layer, kind, self._operands(operator), outputs, converter, self._stand_in
+            )
+        return self.walk.finish(inputs, [(int(i), self._name(i)) for i in self.subgraph.outputs])
+
+    @staticmethod
+    def _operands(operator: Any) -> list[int]:
+        return [] if operator.inputs is None else [int(index) for index in operator.inputs]
+
+    def _kind(self, operator: Any) -> str:
+        code = self.model.operatorCodes[operator.opcodeIndex]
+        if code.customCode:
+            return f"custom operator {code.customCode.decode(errors='replace')}"
+        number = max(code.builtinCode, code.deprecatedBuiltinCode)
+        return _OPERATORS.get(number, f"operator {number}")
+
+    def _name(self, index: int) -> str:
+        # The converter names a fused layer by joining the names of all its parts.
+        name = (self.tensors[index].name or b"").decode(errors="replace").split(";")[0]
+        return name or f"tensor_{index}"
+
+    def _type(self, index: int) -> str:
+        return _TYPES[self.tensors[index].type]
+
+    def _shape(self, index: int) -> Shape:
+        shape = self.tensors[index].shape
+        return () if shape is None else tuple(map(int, shape))
+
+    def _declared_shape(self, index: int, overridden: bool) -> list[int | None]:
+        shape, signature = self._shape(index), self.tensors[index].shapeSignature
+        if signature is None or overridden:
+            return list(shape)
+        # A dynamic length is stored as 1, unless the model was resized before it was saved.
+        return [None if s < 0 and n == 1 else n for n, s in zip(shape, signature, strict=True)]
+
+    def _quantization(self, index: int) -> Quantization | None:
+        """uint8 is read as int8, 128 levels lower."""
+        given = self.tensors[index].quantization
+        if given is None or given.scale is None or not len(given.scale):
+            return None
+        if self._type(index).startswith("float"):
+            return None
+        zero_points = [0] if given.zeroPoint is None else np.unique(given.zeroPoint).tolist()
+        zero_point = zero_points[0] - (128 if self._type(index) == "uint8" else 0)
+        usable = np.all(np.isfinite(given.scale) & (given.scale > 0))
+        if self._type(index) in _BYTES and not (usable and -128 <= zero_point <= 127):
+            raise ValueError("a scale or zero point is out of range")
+        if len(zero_points) > 1:
+            raise UnsupportedError("its weights have a zero point for each channel")
+        axis = given.quantizedDimension if len(self._shape(index)) > 1 else 0
+        return Quantization.of(given.scale, zero_point, axis)
+
+    def _computes_in_int8(self) -> bool:
+        """True if all is int8, but for conversions of the model's inputs and outputs."""
+        boundary = {*self.subgraph.inputs, *self.subgraph.outputs}
+        types = set()
+        for operator in self.operators:
+            touched = {*self._operands(operator), *operator.outputs} - {-1}
+            if self._kind(operator) in _CASTS:
+                touched -= {index for index in boundary if self._type(index) != "int8"}
+            types |= {self._type(index) for index in touched}
+        return "int8" in types and not types & {"float32", "float16", "uint8"}
+
+    def _input(self, index: int, shape: Shape) -> Tensor:
+        name, dtype = self._name(index), self._type(index)
+        quantization = self._quantization(index)
+        if self.is_integer and dtype != "int8":
+            casts = (op.outputs[0] for op in self.operators if index in self._operands(op))
+            quantization = self._quantization(next(casts, index))
+        if dtype not in ("float32", *_BYTES) or (self.is_integer and quantization is None):
+            raise InputError(
+                f'{self.walk.source}: input "{name}" is {dtype}, with no use as a real number. '
+                "Export the model with float32 or int8 inputs."
+            )
+        if self.is_integer:
+            tensor = self.walk.values[index] = Tensor(name, shape, "int8", quantization)
+        else:
+            tensor = Tensor(name, shape)
+            self.walk.builder.layer = name
+            self.walk.values[index] = self._on_grid(tensor, quantization)
+        return tensor
+
+    def _on_grid(self, tensor: Tensor, grid: Quantization | None) -> Tensor:
+        if grid is None:
+            return tensor
+        result = self.walk.builder.add(ops.FakeQuantize(grid.scale, grid.zero_point), tensor)
+        return replace(result, quantization=grid) if result.is_constant else result
+
+    def _operand(self, index: int) -> Tensor | None:
+        if index < 0:
+            return None
+        if index not in self.walk.values and (constant := self._constant(index)):
+            self.walk.values[index] = constant
+        return self.walk.value(index)
+
+    def _constant(self, index: int) -> Tensor | None:
+        buffer, dtype = self.model.buffers[self.tensors[index].buffer], self._type(index)
+        if buffer.offset > 1:
+            raw = self.content[buffer.offset : buffer.offset + buffer.size]
+        elif buffer.data is not None and len(buffer.data):
+            raw = bytes(buffer.data)
+        elif 0 in self._shape(index):
+            raw = b""
+        else:
+            return None
+        if dtype not in _READABLE or self.tensors[index].sparsity:
+            raise UnsupportedError(f"its weights are sparse or {dtype}")
+        values = np.frombuffer(raw, np.dtype(dtype).newbyteorder("<")).reshape(self._shape(index))
+        grid = self._quantization(index)
+        if grid and dtype == "uint8":
+            values = (values.astype(np.int16) - 128).astype(np.int8)
+        if grid and not self.is_integer:
+            values = (values - float(grid.zero_point)) * grid.broadcast_scales(values.ndim)
+        return Tensor.constant(values, self._name(index), grid)
+
+    def _convert(self, operator: Any) -> list[Tensor]:
+        builder, kind = self.walk.builder, self._kind(operator)
+        sources, outputs = self._operands(operator), [int(index) for index in operator.outputs]
+        inputs = [self._operand(index) for index in sources]
+        grid = self._quantization(outputs[0])
+        if grid and self._type(outputs[0]) not in _BYTES:
+            raise UnsupportedError(f"its result is {self._type(outputs[0])}; export it as int8")
+        builder.layer_quantization = grid if self.is_integer else None
+        if kind in _CASTS:
+            return [self._cast(self.walk.value(sources[0]), outputs[0])]
+        view = Operator(kind, inputs, operator.builtinOptions, self._shape(outputs[0]))
+        view.dilation = self.dilated.get(sources[0])
+        result = CONVERTERS[kind](builder, view)
+        if view.dilation:
+            self.dilated[outputs[0]] = view.dilation
+        results = [result] if isinstance(result, Tensor) else list(result)
+        if not self.is_integer:
+            return [self._on_grid(tensor, grid) for tensor in results]
+        for tensor, index in zip(results, outputs, strict=True):
+            if tensor.is_quantized and tensor.quantization != self._quantization(index):
+                raise UnsupportedError("it changes the scale, which TFLite's int8 rules forbid")
+        return results
+
+    def _cast(self, data: Tensor, output: int) -> Tensor:
+        grid = self._quantization(output)
+        if not self.is_integer:
+            return self._on_grid(data, grid)
+        if grid in (None, data.quantization):
+            return data
+        return self.walk.builder.add(ops.Requantize(), data)
+
+    def _stand_in(self, index: Any) -> Tensor | None:
+        if self._type(index) not in ("float32", *_BYTES):
+            return None
+        grid = self._quantization(index) if self.is_integer else None
+        return Tensor(self._name(index), self._shape(index), "int8" if grid else "float32", grid)

@@ -1,0 +1,132 @@
+"""What all importers share: settling input shapes, and converting nodes while noting failures."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from stridec.core.errors import InputError, UnsupportedError
+from stridec.core.graph import Graph
+from stridec.core.tensor import Shape, Tensor
+from stridec.export.builder import MAX_ELEMENTS, MAX_RANK, Builder
+
+Result = Tensor | Sequence[Tensor | None]
+
+# What a converter raises when a damaged file gives it operands or options that make no sense.
+_MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
+
+
+def settle_input_shapes(
+    source: str, declared: Sequence[tuple[str, Sequence[int | None]]], given: Sequence[Shape]
+) -> list[Shape]:
+    """`declared` has None for a dynamic length. A dynamic batch becomes 1."""
+    if given and len(given) != len(declared):
+        names = ", ".join(name for name, _ in declared)
+        raise InputError(
+            f"{source} has {len(declared)} inputs ({names}), but {len(given)} shapes were given. "
+            "Pass --input-shape once for each input, in that order."
+        )
+    shapes = []
+    for number, (name, lengths) in enumerate(declared):
+        pattern = ",".join("?" if length is None else str(length) for length in lengths)
+        if given and lengths and len(given[number]) != len(lengths):
+            raise InputError(
+                f'{source}: input "{name}" has shape {pattern}. '
+                f"Give --input-shape {len(lengths)} lengths, the batch included."
+            )
+        if not given and None in lengths[1:]:
+            example = ",".join(str(n or (20 if axis else 1)) for axis, n in enumerate(lengths))
+            raise InputError(
+                f'{source}: input "{name}" has the dynamic shape {pattern}, and firmware needs a '
+                f"fixed one. Pass it, like --input-shape {example}."
+            )
+        shape = tuple(given[number]) if given else tuple(1 if n is None else n for n in lengths)
+        if not 0 < Tensor(name, shape).size <= MAX_ELEMENTS or len(shape) > MAX_RANK:
+            raise InputError(
+                f'{source}: input "{name}" has shape {shape}. An input needs 1 to '
+                f"{MAX_ELEMENTS:,} values, on at most {MAX_RANK} axes."
+            )
+        shapes.append(shape)
+    return shapes
+
+
+@dataclass(frozen=True)
+class _Problem:
+    layer: str
+    kind: str
+    reason: str
+
+    def __str__(self) -> str:
+        return f'"{self.layer}" ({self.kind}{": " if self.reason else ""}{self.reason})'
+
+
+class Walk:
+    """Converts source nodes in order, and goes on past a failure, so one error can list them all.
+
+    A node that fails leaves its outputs unknown; their readers are judged by their kind alone.
+    """
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.builder = Builder()
+        self.values: dict[Hashable, Tensor] = {}
+        self._unknown: set[Hashable] = set()
+        self._problems: list[_Problem] = []
+
+    def convert(
+        self,
+        layer: str,
+        kind: str,
+        inputs: Iterable[Hashable],
+        outputs: Sequence[Hashable],
+        converter: Callable[[], Result] | None,
+        stand_in: Callable[[Hashable], Tensor | None] = lambda _: None,
+    ) -> None:
+        """`stand_in` makes a tensor of a failed output's shape, where the file records it."""
+        self.builder.layer = layer
+        if converter is None:
+            self._problems.append(_Problem(layer, kind, ""))
+        elif self._unknown.isdisjoint(inputs):
+            try:
+                result = converter()
+                results = [result] if isinstance(result, Tensor) else result
+                made = {key: t for key, t in zip(outputs, results, strict=False) if t is not None}
+                self.values.update(made)
+                return
+            except UnsupportedError as error:
+                self._problems.append(_Problem(layer, kind, str(error)))
+            except _MALFORMED as error:
+                reason = f"its operands or options are malformed: {type(error).__name__} {error}"
+                self._problems.append(_Problem(layer, kind, reason))
+        for key in outputs:
+            if (tensor := stand_in(key)) is None:
+                self._unknown.add(key)
+            else:
+                self.values[key] = tensor
+
+    def value(self, key: Hashable) -> Tensor:
+        if key not in self.values:
+            raise UnsupportedError(f'it reads "{key}", which is not a supported result of any node')
+        return self.values[key]
+
+    def finish(self, inputs: list[Tensor], outputs: Sequence[tuple[Hashable, str]]) -> Graph:
+        """`outputs` pairs each key with the name that the user knows it by."""
+        if self._problems:
+            first, *others = self._problems
+            more = f"; nor are {len(others)} more: {', '.join(map(str, others))}" if others else ""
+            raise InputError(
+                f"{self.source}: node {first} is not supported{more}.\n"
+                "The supported operators are listed in docs/operators.md."
+            )
+        results = []
+        for key, name in outputs:
+            if key not in self.values:
+                raise InputError(
+                    f'{self.source}: output "{name}" is not a supported result of any node. '
+                    "Remove it from the model."
+                )
+            tensor = self.values[key]
+            if tensor.is_constant:
+                tensor = replace(tensor)
+            if tensor not in inputs and tensor not in results:
+                tensor.name = name
+            results.append(tensor)
+        return self.builder.finish(inputs, results)

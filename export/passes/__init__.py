@@ -1,0 +1,37 @@
+"""Rewrites that make a graph cheaper without changing what it computes.
+
+On an int8 graph each of them keeps the output bytes.
+"""
+
+from collections.abc import Callable
+
+from stridec.core.graph import Graph
+from stridec.export.passes.activations import fuse_activations
+from stridec.export.passes.affine import fold_affines_backward, fold_affines_forward
+from stridec.export.passes.flatten import fold_flattened_transposes
+from stridec.export.passes.identities import drop_identities
+from stridec.export.passes.layout import cancel_transposes
+from stridec.export.passes.padding import fold_padding, fold_trimming
+
+PASSES: tuple[Callable[[Graph], None], ...] = (
+    drop_identities,
+    cancel_transposes,
+    drop_identities,
+    fold_trimming,
+    fold_padding,
+    fold_affines_backward,
+    fuse_activations,
+    fold_flattened_transposes,
+    fold_affines_forward,
+    drop_identities,
+)
+
+
+def simplify(graph: Graph) -> Graph:
+    names = [tensor.name for tensor in graph.outputs]
+    for rewrite in PASSES:
+        rewrite(graph)
+    for tensor, name in zip(graph.outputs, names, strict=True):
+        if tensor not in graph.inputs:
+            tensor.name = name
+    return graph

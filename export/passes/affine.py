@@ -1,0 +1,63 @@
+"""Folds batch norm, and any other constant gain and offset, into neighbouring weights."""
+
+import numpy as np
+
+from stridec.core import ops
+from stridec.core.graph import Graph, Node
+from stridec.core.tensor import Array, Tensor, along
+from stridec.export.passes.absorb import Absorber, per_channel, set_constant
+
+
+def fold_affines_backward(graph: Graph) -> None:
+    producers, sole = graph.producers(), graph.sole_consumers()
+    folded: dict[Tensor, Tensor] = {}
+    for node in graph.nodes:
+        if not isinstance(node.op, ops.Affine) or node.input not in sole:
+            continue
+        is_last_reader = node.output in sole
+        node.inputs[0] = folded.get(node.input, node.input)
+        source = producers.get(node.input)
+        if source and isinstance(source.op, ops.Reshape) and source.input in sole:
+            source = producers.get(source.input)
+        if source and _fold_into(source, node):
+            folded[node.output] = node.input
+            if not is_last_reader:
+                sole.pop(node.input, None)
+    graph.substitute(folded)
+
+
+def _fold_into(source: Node, affine: Node) -> bool:
+    gain, offset = (
+        np.broadcast_to(term.values, affine.input.shape).reshape(source.output.shape)
+        for term in affine.inputs[1:]
+    )
+    if isinstance(source.op, ops.Affine) and source.output is affine.input:
+        gain, offset = (term.values for term in affine.inputs[1:])
+        set_constant(source, 1, source.inputs[1].values * gain)
+        set_constant(source, 2, source.inputs[2].values * gain + offset)
+        return True
+    if not isinstance(source.op, ops.Linear) or source.op.activation != "none":
+        return False
+    gains, offsets = per_channel(gain), per_channel(offset)
+    if gains is None or offsets is None:
+        return False
+    scale_outputs(source, gains, offsets)
+    return True
+
+
+def scale_outputs(linear: Node, gains: Array, offsets: Array) -> None:
+    _, weights, bias = linear.inputs
+    if np.any(gains != 1):
+        set_constant(linear, 1, weights.values * along(0, weights.rank, gains))
+    set_constant(linear, 2, bias.values * gains + offsets)
+
+
+def fold_affines_forward(graph: Graph) -> None:
+    absorber = Absorber(graph)
+    folded = {}
+    for node in graph.nodes:
+        if isinstance(node.op, ops.Affine):
+            data, gain, offset = node.inputs
+            if absorber.absorb(node.output, gain.values, offset.values):
+                folded[node.output] = data
+    graph.substitute(folded)

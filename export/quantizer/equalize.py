@@ -1,0 +1,143 @@
+"""Evens out channels of very different sizes, which one int8 scale cannot serve.
+
+An accelerometer's 2 g beside a gyroscope's 2000 deg/s would round to zero. So each input channel
+is scaled on its way in, and the first weights take the inverse.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from stridec.core import ops
+from stridec.core.graph import Graph, Node
+from stridec.core.tensor import Array, ChannelUnits, Tensor, along
+from stridec.export.builder import like
+from stridec.export.passes.absorb import Absorber, compact
+from stridec.export.passes.affine import scale_outputs
+from stridec.export.quantizer.calibration import observe
+
+# A channel this many times narrower than its tensor's range earns a scale of its own.
+_UNEVEN_INPUTS = 3.0
+_UNEVEN_DEPTHWISE = 8.0
+
+
+def equalize_inputs(graph: Graph, samples: Sequence[Array]) -> list[Array]:
+    """Sets `units` on the inputs that need them. Returns the samples as the graph now reads them."""
+    spans = [_span(values) for values in samples]
+    # Joined inputs will share one scale, however even each is by itself.
+    if any(isinstance(node.op, ops.Concat) for node in graph.nodes):
+        spans = [max(spans)] * len(spans)
+    return [
+        _equalize(graph, tensor, values, span)
+        for tensor, values, span in zip(graph.inputs, samples, spans, strict=True)
+    ]
+
+
+def _span(values: Array) -> float:
+    return max(float(values.max()), 0.0) - min(float(values.min()), 0.0)
+
+
+def _channel_ranges(values: Array, axis: int) -> tuple[Array, Array]:
+    """The centre and half-width of each channel, with room for what few samples have not shown."""
+    rows = np.moveaxis(values, axis + 1, -1).reshape(-1, values.shape[axis + 1]).astype(np.float64)
+    low, high = rows.min(0), rows.max(0)
+    centre, half = (high + low) / 2, (high - low) / 2 * (1 + 3 / math.sqrt(len(rows)))
+    # A channel that never moved says nothing of its range: give it an ordinary one.
+    ordinary = np.median(half[half > 0]) if half.any() else 1.0
+    return centre, np.where(half > 0, half, np.where(centre != 0, np.abs(centre), ordinary))
+
+
+def _uneven_axes(values: Array, span: float) -> list[int]:
+    """The most uneven first. An axis of length 1 stands for the tensor as a whole."""
+    spreads = {
+        axis: span / (2 * _channel_ranges(values, axis)[1].min()) for axis in range(values.ndim - 1)
+    }
+    uneven = [axis for axis, spread in spreads.items() if spread > _UNEVEN_INPUTS]
+    return sorted(uneven, key=lambda axis: -spreads[axis])
+
+
+def _equalize(graph: Graph, tensor: Tensor, values: Array, span: float) -> Array:
+    if tensor in graph.outputs or not _uneven_axes(values, span):
+        return values
+    if _adopt_normalising_layer(graph, tensor):
+        values = _as_read(tensor, values)
+        span = _span(values)
+    own = tensor.units
+    for axis in _uneven_axes(values, span):
+        if own and own.axis != axis:
+            continue
+        centre, half = _channel_ranges(values, axis)
+        # A convolution that pads with zeros cannot take over an offset.
+        for gains, offsets in ((half, centre), (half + np.abs(centre), np.zeros_like(centre))):
+            gain, offset = (along(axis, tensor.rank, terms) for terms in (gains, offsets))
+            if _hand_to_readers(graph, tensor, gain, offset):
+                if own:
+                    gains, offsets = gains * own.gains, offsets * own.gains + own.offsets
+                tensor.units = ChannelUnits(axis, tuple(gains.tolist()), tuple(offsets.tolist()))
+                return ((values - offset) / gain).astype(np.float32)
+    return values
+
+
+def _as_read(tensor: Tensor, values: Array) -> Array:
+    assert tensor.units is not None
+    axis, rank = tensor.units.axis, tensor.rank
+    scaled = (values - along(axis, rank, tensor.units.offsets)) / along(axis, rank, tensor.units.gains)
+    return scaled.astype(np.float32)
+
+
+def _adopt_normalising_layer(graph: Graph, tensor: Tensor) -> bool:
+    """If the model begins by normalising each channel, do that while quantizing the input."""
+    node = graph.sole_consumers().get(tensor)
+    if node is None or not isinstance(node.op, ops.Affine):
+        return False
+    gain, offset = np.broadcast_arrays(*(compact(term.values) for term in node.inputs[1:]))
+    if gain.ndim == 0 or gain.size != max(gain.shape) or not gain.all():
+        return False
+    gains = 1 / gain.reshape(-1).astype(np.float64)
+    offsets = -offset.reshape(-1) * gains
+    axis = int(np.argmax(gain.shape))
+    gains, offsets = (np.broadcast_to(terms, tensor.shape[axis]) for terms in (gains, offsets))
+    tensor.units = ChannelUnits(axis, tuple(gains.tolist()), tuple(offsets.tolist()))
+    graph.substitute({node.output: tensor})
+    return True
+
+
+def _hand_to_readers(graph: Graph, tensor: Tensor, gain: Array, offset: Array) -> bool:
+    """Readers that cannot absorb the change, such as a residual sum, get the old values back."""
+    absorber = Absorber(graph)
+    able = absorber.able_readers(tensor, gain, offset)
+    with_weights = absorber.able_readers(tensor, gain, 0)
+    if not able or len(able) < len(with_weights):
+        return False
+    for edits in able.values():
+        for edit in edits:
+            edit()
+    restored = like(tensor, tensor.shape)
+    for node in graph.consumers()[tensor]:
+        if node not in able:
+            node.inputs = [restored if source is tensor else source for source in node.inputs]
+    terms = [Tensor.constant(gain), Tensor.constant(offset)]
+    graph.nodes.insert(0, Node(tensor.name, ops.Affine(), [tensor, *terms], restored))
+    graph.prune()
+    return True
+
+
+def equalize_depthwise_outputs(graph: Graph, samples: Sequence[Array]) -> None:
+    """A depthwise layer does not mix channels, so their different units can outlive it."""
+    layers = [
+        node
+        for node in graph.nodes
+        if isinstance(node.op, ops.Conv)
+        and node.inputs[1].shape[-1] == 1 < node.op.groups
+        and node.op.activation in ("none", "relu")
+    ]
+    if not layers or not any(tensor.units for tensor in graph.inputs):
+        return
+    observed, absorber = observe(graph, samples), Absorber(graph)
+    for node in layers:
+        seen = observed[node.output]
+        peaks = np.maximum(-seen.low, seen.high).reshape(-1, node.output.shape[-1]).max(0)
+        peaks = np.where(peaks > 0, peaks, max(peaks.max(), 1e-30))
+        if peaks.max() > _UNEVEN_DEPTHWISE * peaks.min() and absorber.absorb(node.output, peaks, 0):
+            scale_outputs(node, 1 / peaks, np.zeros_like(peaks))

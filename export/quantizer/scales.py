@@ -1,0 +1,76 @@
+"""Chooses the scale and zero point of each tensor."""
+
+import numpy as np
+
+from stridec.core import ops
+from stridec.core.errors import InputError
+from stridec.core.graph import Graph
+from stridec.core.tensor import Array, Quantization, Tensor
+from stridec.export.quantizer.calibration import Observed
+
+# Beyond these inputs, the int8 result no longer changes.
+_SATURATES_AT = {ops.Tanh: 3.2, ops.Sigmoid: 6.3}
+# Their output has their input's scale.
+_KEEP_SCALE = (ops.Movement, ops.Pool, ops.Max, ops.Clip)
+
+
+def for_range(low: float, high: float, finest: float = 0.0) -> Quantization:
+    """The finest grid that covers the range, and holds zero exactly."""
+    low, high = min(low, 0.0), max(high, 0.0)
+    scale = (high - low) / 255
+    if scale < 1e-30:
+        scale = 1 / 255
+    scale = max(scale, finest)
+    return Quantization.of(scale, int(np.clip(round(-128 - low / scale), -128, 127)))
+
+
+def for_weights(weights: Tensor, bias: Array, input_scale: float) -> Quantization:
+    """Symmetric, with a scale for each output channel, coarse enough for the bias to fit."""
+    peaks = np.abs(weights.values).reshape(len(bias), -1).max(1).astype(np.float64)
+    finest = np.abs(bias) / (input_scale * 2**29)
+    given = weights.quantization
+    if given and not given.zero_point and not given.axis and np.all(given.scales >= finest):
+        return given
+    scales = np.maximum(peaks / 127, finest)
+    return Quantization.of(np.where(scales > 1e-30, scales, max(scales.max(), 1e-30)))
+
+
+class ScaleChooser:
+    """Looks ahead from a tensor: what its readers need may differ from the range that it has."""
+
+    def __init__(self, graph: Graph, observed: dict[Tensor, Observed]) -> None:
+        self._observed = observed
+        self._sole = graph.sole_consumers()
+        self._consumers = graph.consumers()
+
+    def choose(self, tensor: Tensor, finest: float = 0.0) -> Quantization:
+        return self.given(tensor) or for_range(*self._needed_range(tensor), finest)
+
+    def given(self, tensor: Tensor) -> Quantization | None:
+        """The grid that the source model puts this tensor on, perhaps a few moves later."""
+        readers = self._consumers[tensor]
+        if readers and isinstance(readers[0].op, ops.FakeQuantize):
+            return Quantization.of(readers[0].op.scale, readers[0].op.zero_point)
+        if len(readers) == 1 and isinstance(readers[0].op, _KEEP_SCALE):
+            return self.given(readers[0].output)
+        return None
+
+    def _needed_range(self, tensor: Tensor) -> tuple[float, float]:
+        if tensor not in self._observed:
+            raise InputError(
+                f'the range of "{tensor.name}" is unknown, because the model computes it in '
+                "float. Pass typical inputs with --calib: recordings, or a .npy of samples in "
+                "real units."
+            )
+        seen = self._observed[tensor]
+        low, high = float(seen.low.min()), float(seen.high.max())
+        reader = self._sole.get(tensor)
+        op = reader.op if reader else None
+        if reader and isinstance(op, ops.Reshape | ops.Transpose | ops.Concat | ops.Pad | ops.Clip):
+            return self._needed_range(reader.output)
+        if reader and isinstance(op, ops.MaxPool | ops.Max):
+            # Clamping the values that no window picks changes nothing.
+            return self._needed_range(reader.output)
+        if op and (limit := _SATURATES_AT.get(type(op))):
+            return max(low, -limit), min(high, limit)
+        return low, high
