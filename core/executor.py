@@ -3,12 +3,13 @@
 Every array has a leading axis that counts samples.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from stridec.core.graph import Graph, Node
 from stridec.core.tensor import Array, Tensor
+from stridec.core.windows import Windows
 
 # Bounds the largest array in flight, whatever the number of samples.
 _CHUNK_ELEMENTS = 1 << 19
@@ -25,7 +26,7 @@ def chunk_length(graph: Graph) -> int:
     return max(_CHUNK_ELEMENTS // largest, 1)
 
 
-def chunks(graph: Graph, inputs: Sequence[Array]) -> Iterator[list[Array]]:
+def chunks(graph: Graph, inputs: Sequence[Array | Windows]) -> Iterator[list[Array]]:
     length = chunk_length(graph)
     for start in range(0, len(inputs[0]), length):
         yield [values[start : start + length] for values in inputs]
@@ -47,8 +48,17 @@ def trace(graph: Graph, inputs: Sequence[Array]) -> Iterator[tuple[Tensor, Array
 
 def run(graph: Graph, inputs: Sequence[Array]) -> list[Array]:
     """The graph's outputs, from inputs of the graph's own types."""
+    return _run_chunks(graph, chunks(graph, inputs))
+
+
+def run_real(graph: Graph, real: Sequence[Array | Windows]) -> list[Array]:
+    """The graph's outputs, from inputs in source units."""
+    return _run_chunks(graph, (encode(graph, chunk) for chunk in chunks(graph, real)))
+
+
+def _run_chunks(graph: Graph, inputs: Iterable[Sequence[Array]]) -> list[Array]:
     parts: dict[Tensor, list[Array]] = {tensor: [] for tensor in graph.outputs}
-    for chunk in chunks(graph, inputs):
+    for chunk in inputs:
         for tensor, values in trace(graph, chunk):
             if tensor in parts:
                 parts[tensor].append(values)
@@ -67,6 +77,6 @@ def decode(graph: Graph, outputs: Sequence[Array]) -> list[Array]:
     return [t.dequantize(values) for t, values in zip(graph.outputs, outputs, strict=True)]
 
 
-def predict(graph: Graph, real: Sequence[Array]) -> list[Array]:
+def predict(graph: Graph, real: Sequence[Array | Windows]) -> list[Array]:
     """Real units in and out, for a float graph or a quantized one."""
-    return decode(graph, run(graph, encode(graph, real)))
+    return decode(graph, run_real(graph, real))

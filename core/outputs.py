@@ -58,7 +58,9 @@ def output_file(target: Path) -> Iterator[Path]:
         yield staging
         staging.replace(target)
     except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror}. Choose another path.") from error
+        raise InputError(
+            f"cannot write {target}: {error.strerror}. Choose another path."
+        ) from error
     finally:
         if staging.exists():
             staging.unlink()

@@ -173,7 +173,11 @@ class Builder:
         return data
 
     def pad(
-        self, data: Tensor, widths: Sequence[Sequence[int]], mode: str = "constant", value: float = 0
+        self,
+        data: Tensor,
+        widths: Sequence[Sequence[int]],
+        mode: str = "constant",
+        value: float = 0,
     ) -> Tensor:
         """Modes are NumPy's. A negative width crops."""
         for axis, (before, after) in enumerate(widths):

@@ -79,7 +79,12 @@ def _conv(builder: Builder, call: Call) -> Tensor:
     sliding = call.sliding(list(call["weight"].shape[2:]), [1])
     filters, bias = builder.move_axis(call["weight"], 1, -1), call.get("bias")
     layer = partial(
-        windows.convolve, builder, weights=filters, bias=bias, sliding=sliding, groups=call.get("groups", 1)
+        windows.convolve,
+        builder,
+        weights=filters,
+        bias=bias,
+        sliding=sliding,
+        groups=call.get("groups", 1),
     )
     return windows.channels_first(builder, call.first, len(sliding.kernel), layer)
 
@@ -313,14 +318,29 @@ _VIEWS: dict[str, Converter] = {
 }
 VIEWS = frozenset(_VIEWS)
 
-_SIZE_ARITHMETIC = ("add", "sub", "mul", "floordiv", "mod", "neg", "eq", "ne", "ge", "gt", "le", "lt")
+_SIZE_ARITHMETIC = (
+    "add",
+    "sub",
+    "mul",
+    "floordiv",
+    "mod",
+    "neg",
+    "eq",
+    "ne",
+    "ge",
+    "gt",
+    "le",
+    "lt",
+)
 
 CONVERTERS: dict[str, Converter] = {
     **_VIEWS,
     **{f"_operator.{f}": partial(_computed, getattr(operator, f)) for f in _SIZE_ARITHMETIC},
     **dict.fromkeys(("conv1d", "conv2d", "convolution"), _conv),
     **dict.fromkeys(("batch_norm", "_native_batch_norm_legit_no_training"), _batch_norm),
-    **dict.fromkeys(("cat", "concat", "concatenate"), lambda b, c: b.concat(c["tensors"], c.get("dim", 0))),
+    **dict.fromkeys(
+        ("cat", "concat", "concatenate"), lambda b, c: b.concat(c["tensors"], c.get("dim", 0))
+    ),
     **dict.fromkeys(("clamp", "clamp_max", "clamp_min", "clip", "hardtanh"), _clamp),
     **dict.fromkeys(("alpha_dropout", "clone", "lift_fresh_copy"), _identity),
     **dict.fromkeys(("constant_pad_nd", "pad"), _pad),

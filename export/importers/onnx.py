@@ -52,14 +52,18 @@ def _load(path: Path) -> onnx.ModelProto:
 
 
 def _declared_shape(value: onnx.ValueInfoProto) -> list[int | None]:
-    return [dim.dim_value if dim.dim_value > 0 else None for dim in value.type.tensor_type.shape.dim]
+    return [
+        dim.dim_value if dim.dim_value > 0 else None for dim in value.type.tensor_type.shape.dim
+    ]
 
 
 class _Reader:
     def __init__(self, model: onnx.ModelProto, source: str) -> None:
         self.model = model
         self.walk = Walk(source)
-        self.opsets = {entry.domain.replace("ai.onnx", ""): entry.version for entry in model.opset_import}
+        self.opsets = {
+            entry.domain.replace("ai.onnx", ""): entry.version for entry in model.opset_import
+        }
         # Names that are known at compile time, even where an unsupported node hides their value.
         self.constants = {""}
 

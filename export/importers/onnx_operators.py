@@ -110,7 +110,10 @@ def _dropout(builder: Builder, operator: Operator) -> Tensor:
 
 
 def _clip(builder: Builder, operator: Operator) -> Tensor:
-    (low,), (high,) = operator.setting(1, "min", [-math.inf]), operator.setting(2, "max", [math.inf])
+    (low,), (high,) = (
+        operator.setting(1, "min", [-math.inf]),
+        operator.setting(2, "max", [math.inf]),
+    )
     # Exporters write the largest float32 for a side that has no bound.
     bounds = (math.copysign(math.inf, x) if abs(x) > 1e38 else float(x) for x in (low, high))
     return builder.add(ops.Clip(*bounds), operator[0])
@@ -129,7 +132,9 @@ def _softmax(op: ops.Softmax, builder: Builder, operator: Operator) -> Tensor:
     data = operator[0]
     if operator.opset >= 13:
         return builder.softmax(op, data, operator.get("axis", -1))
-    rows = builder.reshape(data, (*data.shape[: normal_axis(operator.get("axis", 1), data.rank)], -1))
+    rows = builder.reshape(
+        data, (*data.shape[: normal_axis(operator.get("axis", 1), data.rank)], -1)
+    )
     return builder.reshape(builder.softmax(op, rows), data.shape)
 
 

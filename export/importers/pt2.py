@@ -161,7 +161,12 @@ class _Reader:
                 raise UnsupportedError("it reads a tensor that was changed in place through a view")
             arguments[argument["name"] or str(position)] = self._argument(argument["arg"])
         call = Call(function, arguments)
-        if function != kind and function != "detach" and call.first.name in self.stored and call.first.is_constant:
+        if (
+            function != kind
+            and function != "detach"
+            and call.first.name in self.stored
+            and call.first.is_constant
+        ):
             raise UnsupportedError("it changes a weight or a buffer in place")
         return CONVERTERS[function](self.walk.builder, call)
 

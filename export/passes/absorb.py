@@ -48,7 +48,9 @@ class Absorber:
             edit()
         return edits is not None
 
-    def able_readers(self, tensor: Tensor, gain: ArrayLike, offset: ArrayLike) -> dict[Node, list[_Edit]]:
+    def able_readers(
+        self, tensor: Tensor, gain: ArrayLike, offset: ArrayLike
+    ) -> dict[Node, list[_Edit]]:
         """The readers that could absorb the change, each with the edits that would do it."""
         spread = self._spread(tensor, gain, offset)
         plans = {node: self._for_node(node, tensor, *spread) for node in self._consumers[tensor]}
@@ -68,7 +70,9 @@ class Absorber:
             edits += more
         return edits
 
-    def _for_node(self, node: Node, tensor: Tensor, gain: Array, offset: Array) -> list[_Edit] | None:
+    def _for_node(
+        self, node: Node, tensor: Tensor, gain: Array, offset: Array
+    ) -> list[_Edit] | None:
         if isinstance(node.op, ops.Affine):
             return [partial(_edit_affine, node, compact(gain), compact(offset))]
         if isinstance(node.op, ops.Linear):

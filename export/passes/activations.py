@@ -18,8 +18,8 @@ def fuse_activations(graph: Graph) -> None:
         while source and isinstance(source.op, ops.Reshape | ops.MaxPool | ops.Max):
             source = producers.get(source.input) if source.input in sole else None
         name = activation_named(node.op.low, node.op.high)
-        if name and source and isinstance(source.op, ops.Activated):
-            if source.op.activation == "none":
-                source.op = replace(source.op, activation=name)
-                fused[node.output] = node.input
+        op = source.op if source else None
+        if name and source and isinstance(op, ops.Activated) and op.activation == "none":
+            source.op = replace(op, activation=name)
+            fused[node.output] = node.input
     graph.substitute(fused)

@@ -85,7 +85,9 @@ class _Sweep:
         if stored.is_constant:
             return Tensor.constant(stored.values.transpose(order), stored.name, stored.quantization)
         if delayed not in self.carried_out:
-            self.carried_out[delayed] = self._add(stored.name, ops.Transpose(order), [stored], stored)
+            self.carried_out[delayed] = self._add(
+                stored.name, ops.Transpose(order), [stored], stored
+            )
         return self.carried_out[delayed]
 
     def _add(self, name: str, op: Op, inputs: list[Tensor], template: Tensor) -> Tensor:
@@ -115,7 +117,9 @@ class _Sweep:
             return False
         # Long axes keep their stored sequence, in the places that the new shape gives long axes.
         new_order = list(range(node.output.rank))
-        for axis, place in zip(after, _inverse(_inverse(tuple(order[a] for a in before))), strict=True):
+        for axis, place in zip(
+            after, _inverse(_inverse(tuple(order[a] for a in before))), strict=True
+        ):
             new_order[axis] = after[place]
         shape = tuple(node.output.shape[axis] for axis in _inverse(tuple(new_order)))
         reshaped = self._add(node.name, ops.Reshape(shape), [stored], node.output)

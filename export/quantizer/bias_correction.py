@@ -44,7 +44,11 @@ def correct_biases(
                 for t in node.inputs
             ]
             parts.append(executor.run_node(node, operands))
-        live = {tensor: values for tensor, values in live.items() if last_reader.get(tensor) not in (node, None)}
+        live = {
+            tensor: values
+            for tensor, values in live.items()
+            if last_reader.get(tensor) not in (node, None)
+        }
         live[node.output] = np.concatenate(parts)
 
 

@@ -50,7 +50,9 @@ class _Converter:
         elif isinstance(op, ops.Concat):
             grids = {self.twins[t].quant for t in node.inputs if not t.is_constant}
             has_constant = any(tensor.is_constant for tensor in node.inputs)
-            grid = self.chooser.choose(node.output) if len(grids) > 1 or has_constant else grids.pop()
+            grid = (
+                self.chooser.choose(node.output) if len(grids) > 1 or has_constant else grids.pop()
+            )
             twin = self._emit(node, op, [self._on_grid(node, t, grid) for t in node.inputs], grid)
         elif isinstance(op, ops.Pad | ops.Clip):
             twin = self._with_room_for_constants(node, op)

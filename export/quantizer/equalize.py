@@ -23,7 +23,7 @@ _UNEVEN_DEPTHWISE = 8.0
 
 
 def equalize_inputs(graph: Graph, samples: Sequence[Array]) -> list[Array]:
-    """Sets `units` on the inputs that need them. Returns the samples as the graph now reads them."""
+    """Sets `units` on the inputs that need them. Returns the samples as now read."""
     spans = [_span(values) for values in samples]
     # Joined inputs will share one scale, however even each is by itself.
     if any(isinstance(node.op, ops.Concat) for node in graph.nodes):
@@ -82,7 +82,9 @@ def _equalize(graph: Graph, tensor: Tensor, values: Array, span: float) -> Array
 def _as_read(tensor: Tensor, values: Array) -> Array:
     assert tensor.units is not None
     axis, rank = tensor.units.axis, tensor.rank
-    scaled = (values - along(axis, rank, tensor.units.offsets)) / along(axis, rank, tensor.units.gains)
+    scaled = (values - along(axis, rank, tensor.units.offsets)) / along(
+        axis, rank, tensor.units.gains
+    )
     return scaled.astype(np.float32)
 
 

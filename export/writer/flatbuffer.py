@@ -54,7 +54,7 @@ class FileBuilder:
         self._operators: list[Any] = []
         self._codes: dict[tuple[str, int], int] = {}
         self._boundary: set[int] = set()
-        # The file's tensors that hold each graph tensor's bytes, by shape. The first is written first.
+        # The file's tensors that hold each graph tensor's bytes, by shape, oldest first.
         self._forms: dict[Tensor, dict[Shape, int]] = {}
 
     def add_input(self, tensor: Tensor) -> int:

@@ -92,7 +92,9 @@ def _(op: ops.Conv, node: Node, file: FileBuilder) -> None:
         table = options("DepthwiseConv2D", depthMultiplier=multiplier, **fields)
         kind, version = "DEPTHWISE_CONV_2D", 0
     inputs = [source, file.use(weights), file.use(_bias(node))]
-    file.operator(kind, inputs, file.define(node.output, as_image(node.output.shape)), table, version)
+    file.operator(
+        kind, inputs, file.define(node.output, as_image(node.output.shape)), table, version
+    )
 
 
 @_write.register
@@ -112,7 +114,9 @@ def _(op: ops.Binary, node: Node, file: FileBuilder) -> None:
     if node.inputs[0].shape == node.inputs[1].shape and not node.input.is_constant:
         shape = file.stored_shape(node.input)
     inputs = [file.use(tensor, shape) for tensor in node.inputs]
-    file.operator(name.upper(), inputs, file.define(node.output, shape), options(name, **_fused(op)))
+    file.operator(
+        name.upper(), inputs, file.define(node.output, shape), options(name, **_fused(op))
+    )
 
 
 def _write_pointwise(
@@ -206,7 +210,9 @@ def _(op: ops.Concat, node: Node, file: FileBuilder) -> None:
 
     parts = node.inputs
     while len(parts) > _MOST_CONCAT_INPUTS:
-        groups = [parts[at : at + _MOST_CONCAT_INPUTS] for at in range(0, len(parts), _MOST_CONCAT_INPUTS)]
+        groups = [
+            parts[at : at + _MOST_CONCAT_INPUTS] for at in range(0, len(parts), _MOST_CONCAT_INPUTS)
+        ]
         parts = [
             join(group, like(node.output, op.output_shape(*(part.shape for part in group))))
             for group in groups

@@ -1,0 +1,3 @@
+from stridec.cli.main import main
+
+main()

@@ -1,0 +1,117 @@
+"""The flash, validate and deploy commands."""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stridec import options
+from stridec.codegen.build_folder import Build
+from stridec.compiling import compile
+from stridec.core.errors import InputError
+from stridec.core.front_end import FrontEnd
+from stridec.core.outputs import output_file
+from stridec.core.recordings import find_files
+from stridec.core.samples import Data, as_list, is_path, load_samples
+from stridec.host_bridge import validation
+from stridec.host_bridge.connection import connect
+from stridec.host_bridge.validation import Validation
+from stridec.options import Names, PathLike, Quantity
+
+
+@dataclass(frozen=True)
+class Flashed:
+    board: str
+    model_hash: str
+    confirmed_on: str
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+@dataclass(frozen=True)
+class Deployment:
+    build: Build
+    validation: Validation
+
+    @property
+    def passed(self) -> bool:
+        return self.validation.passed
+
+    def to_json(self) -> dict[str, Any]:
+        return {**self.validation.to_json(), "build": self.build.to_json()}
+
+
+def _open(build: Build | PathLike) -> Build:
+    return build if isinstance(build, Build) else Build.open(Path(build))
+
+
+def flash(build: Build | PathLike, *, port: str | None = None) -> Flashed:
+    """Put the firmware on its board, and confirm the model's hash over the serial link."""
+    build = _open(build)
+    with connect(build, port) as connection:
+        return Flashed(build.board.name, build.model_hash, connection.place)
+
+
+def validate(
+    build: Build | PathLike,
+    data: Data,
+    *,
+    port: str | None = None,
+    label: Any = None,
+    budget: Quantity = None,
+    max_drop: Quantity = None,
+    save_outputs: PathLike | None = None,
+    inputs: Names = None,
+    rate: float | None = None,
+) -> Validation:
+    """Run `data` through the device. A failed check shows in the result; it does not raise."""
+    build = _open(build)
+    budget_s = options.duration(budget, "--budget") or build.manifest["budget_s"]
+    drop = options.fraction(max_drop, "--max-drop")
+    if drop is not None:
+        validation.check_can_judge_drop(build)
+    interface = build.interface
+    if columns := options.names(inputs):
+        own = interface.front_end
+        if own and own.columns != columns:
+            raise InputError(f"this build reads {', '.join(own.columns)}. Leave --inputs out.")
+        interface = replace(interface, front_end=own or FrontEnd(columns))
+    samples = load_samples(data, build.graph, interface, label, options.positive(rate, "--rate"))
+    with connect(build, port) as connection:
+        result = validation.validate(build, connection, samples, budget_s, drop)
+    if save_outputs is not None:
+        with output_file(Path(save_outputs)) as staging, staging.open("wb") as file:
+            np.save(file, result.outputs)
+    return result
+
+
+def deploy(
+    model: Any,
+    output: PathLike,
+    *,
+    data: Data = None,
+    calib: Data = None,
+    port: str | None = None,
+    label: Any = None,
+    max_drop: Quantity = None,
+    save_outputs: PathLike | None = None,
+    rate: float | None = None,
+    **compile_options: Any,
+) -> Deployment:
+    """`compile`, `flash` and `validate` in one, with their options.
+
+    Without `data`, the calibration data is validated.
+    """
+    options.fraction(max_drop, "--max-drop")
+    if data is None and calib is None:
+        raise InputError("there is nothing to validate. Pass --data: recordings, or a .npy.")
+    data = calib if data is None else data
+    find_files(Path(item) for item in as_list(data) if is_path(item))
+    build = compile(model, output, calib=calib, label=label, rate=rate, **compile_options)
+    flash(build, port=port)
+    result = validate(
+        build, data, port=port, label=label, max_drop=max_drop, save_outputs=save_outputs, rate=rate
+    )
+    return Deployment(build, result)

@@ -1,0 +1,45 @@
+"""Options that may be typed as text, or passed from Python as values."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from stridec.core.errors import InputError
+from stridec.core.quantities import parse_duration, parse_percent, parse_shape
+from stridec.core.tensor import Shape
+
+PathLike = str | os.PathLike[str]
+Names = str | Sequence[str] | None
+# Text with its unit, or else seconds for a duration and a fraction for a percentage.
+Quantity = str | float | None
+
+
+def names(value: Names) -> tuple[str, ...]:
+    parts = value.split(",") if isinstance(value, str) else value or ()
+    return tuple(name for part in parts if (name := str(part).strip()))
+
+
+def duration(value: Quantity, option: str) -> float | None:
+    return parse_duration(value, option) if isinstance(value, str) else positive(value, option)
+
+
+def fraction(value: Quantity, option: str) -> float | None:
+    return parse_percent(value, option) if isinstance(value, str) else value
+
+
+def positive(value: float | None, option: str) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise InputError(f"{option} is {value}. Give it a number above 0.")
+    return value
+
+
+def shapes(value: Any) -> list[Shape]:
+    """One shape or a list of them, each as text or as a sequence of lengths."""
+    if not value:
+        return []
+    several = not isinstance(value, str) and not isinstance(value[0], int)
+    texts = [
+        s if isinstance(s, str) else ",".join(map(str, s)) for s in (value if several else [value])
+    ]
+    return [parse_shape(text, "--input-shape") for text in texts]

@@ -1,0 +1,185 @@
+"""The BUILD folder: made whole from a quantized model, and read back to flash and validate it."""
+
+import hashlib
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from stridec.codegen import firmware
+from stridec.codegen.boards import Board
+from stridec.codegen.footprint import check_fits, measure
+from stridec.codegen.lowering import Target
+from stridec.codegen.program import Program, make_program, side_by_side
+from stridec.codegen.sources import Files, Stepping, model_sources
+from stridec.core import progress
+from stridec.core.errors import InputError
+from stridec.core.graph import Graph
+from stridec.core.graph_file import load_graph, save_graph
+from stridec.core.interface import Interface
+from stridec.core.outputs import output_folder
+from stridec.core.stored import read_versioned, write_json
+from stridec.core.tensor import Tensor
+
+FORMAT_VERSION = 1
+KIND = "build"
+_MANIFEST = "manifest.json"
+_DEVICE_GRAPH = "reference/device.npz"
+_FLOAT_GRAPH = "reference/float.npz"
+_HASH_DIGITS = 16
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """What the front of the compiler hands over."""
+
+    source: str
+    graph: Graph
+    float_graph: Graph | None
+    tflite: bytes
+    interface: Interface
+    stepping: Stepping | None = None
+    budget_s: float | None = None
+
+    @property
+    def functions(self) -> list[str]:
+        if self.stepping is None:
+            return ["invoke"]
+        return ["invoke", "step"] if self.stepping.has_invoke else ["step"]
+
+
+@dataclass(frozen=True)
+class Build:
+    folder: Path
+    manifest: dict[str, Any]
+
+    @classmethod
+    def open(cls, folder: Path) -> "Build":
+        if not (folder / _MANIFEST).is_file():
+            raise InputError(
+                f"{folder} is not a build folder: it has no {_MANIFEST}. "
+                "Make one with `stridec compile MODEL -o FOLDER`."
+            )
+        build = cls(folder, read_versioned(folder / _MANIFEST, FORMAT_VERSION))
+        try:
+            _ = build.board, build.interface, build.model_hash, build.manifest["memory"]
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{folder / _MANIFEST} is damaged. Compile the model again."
+            ) from error
+        return build
+
+    @cached_property
+    def board(self) -> Board:
+        return Board(**self.manifest["board_record"])
+
+    @cached_property
+    def interface(self) -> Interface:
+        return Interface.from_json(self.manifest)
+
+    @property
+    def model_hash(self) -> str:
+        return self.manifest["model_hash"]
+
+    @property
+    def elf(self) -> Path:
+        if not (path := self.folder / firmware.ELF).is_file():
+            raise InputError(f"{path} is missing. Compile the model again.")
+        return path
+
+    @cached_property
+    def graph(self) -> Graph:
+        """What the device computes."""
+        return load_graph(self.folder / _DEVICE_GRAPH)
+
+    @cached_property
+    def float_graph(self) -> Graph | None:
+        """None if the source model was already quantized."""
+        has_one = self.manifest["has_float_model"]
+        return load_graph(self.folder / _FLOAT_GRAPH) if has_one else None
+
+    def to_json(self) -> dict[str, Any]:
+        return {"folder": str(self.folder), **self.manifest}
+
+
+def make_build(model: Compiled, target: Path, board: Board, name: str, toolchain: str) -> Build:
+    with progress.task("Generating C"):
+        program = make_program(model.graph, Target(board.processor.kernels))
+        weights = {t for node in model.graph.nodes for t in node.inputs if t.is_constant}
+        check_fits(program, board, sum(t.size_bytes for t in weights), program.arena_bytes)
+        sources = model_sources(program, name, model.stepping)
+    model_hash = _hash(sources)
+    with output_folder(target, KIND) as folder:
+        _write_files(folder / "src", sources)
+        harness = firmware.firmware_sources(board, name, model_hash, model.functions)
+        _write_files(folder / "firmware", harness)
+        with progress.task(f"Building firmware with {toolchain}"):
+            firmware.build_firmware(folder, board, toolchain)
+        memory = {"arena_bytes": program.arena_bytes}
+        if not board.is_native:
+            footprint = measure(folder / firmware.ELF, board, name)
+            check_fits(program, board, footprint.flash_bytes, footprint.ram_bytes)
+            memory |= asdict(footprint)
+        (folder / f"{name}.tflite").write_bytes(model.tflite)
+        (folder / _DEVICE_GRAPH).parent.mkdir()
+        save_graph(model.graph, folder / _DEVICE_GRAPH)
+        if model.float_graph:
+            save_graph(model.float_graph, folder / _FLOAT_GRAPH)
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "name": name,
+            "source": model.source,
+            "board": board.name,
+            "toolchain": toolchain,
+            "precision": model.graph.inputs[0].dtype,
+            "model_hash": model_hash,
+            "functions": model.functions,
+            "budget_s": model.budget_s,
+            "has_float_model": model.float_graph is not None,
+            "multiply_accumulates": model.graph.multiply_accumulates,
+            "memory": memory,
+            "notices": model.graph.notices,
+            "inputs": _describe_block(program.inputs),
+            "outputs": _describe_block(program.outputs),
+            **model.interface.to_json(),
+            "layers": _describe_layers(program),
+            "board_record": asdict(board),
+        }
+        write_json(folder / _MANIFEST, manifest)
+    return Build.open(target)
+
+
+def _hash(sources: Files) -> str:
+    return hashlib.sha256("".join(sources.values()).encode()).hexdigest()[:_HASH_DIGITS]
+
+
+def _write_files(folder: Path, files: Files) -> None:
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text, encoding="utf-8", newline="\n")
+
+
+def _describe_block(tensors: list[Tensor]) -> list[dict[str, Any]]:
+    entries = []
+    for tensor, offset in zip(tensors, side_by_side(tensors), strict=True):
+        entry: dict[str, Any] = {"name": tensor.name, "shape": tensor.shape, "dtype": tensor.dtype}
+        entry["offset_bytes"] = offset
+        if tensor.is_quantized:
+            entry |= {"scale": tensor.quant.scale, "zero_point": tensor.quant.zero_point}
+        if tensor.units:
+            scales, offsets = (terms.reshape(-1).tolist() for terms in tensor.steps_and_offsets())
+            entry["channels"] = {"axis": tensor.units.axis, "scales": scales, "offsets": offsets}
+        entries.append(entry)
+    return entries
+
+
+def _describe_layers(program: Program) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": layer.node.name,
+            "kind": layer.node.op.kind,
+            "shape": layer.node.output.shape,
+            "multiply_accumulates": layer.node.op.multiply_accumulates(layer.node),
+        }
+        for layer in program.layers
+    ]

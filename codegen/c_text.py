@@ -1,0 +1,57 @@
+"""Spells names, numbers and arrays in C. Nothing that a user named is ever more than a comment."""
+
+import re
+
+import numpy as np
+
+from stridec.core.errors import InputError
+from stridec.core.tensor import Array
+
+LINE_WIDTH = 100
+_LONGEST_NAME = 40
+_LONGEST_COMMENT = 60
+
+# As <name>.h these would hide a system header, or as <name>_t clash with a system type.
+_TAKEN = re.compile(
+    r"sc(_.*)?|u?int(_?[a-z]*\d*)|char\d+|std[a-z]+|arduino|assert|clock|complex|ctype|div|double"
+    r"|errno|features|fenv|float|fpos|gid|id|key|limits|locale|main|math|max_align|memory|mode"
+    r"|nullptr|off|pid|ptrdiff|register|setjmp|signal|s?size|strings?|time|timer|uid|wchar|wire"
+)
+
+
+def check_name(name: str) -> None:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*", name) or len(name) > _LONGEST_NAME:
+        raise InputError(
+            f'--name "{name}" cannot start C identifiers. Use a letter, then letters, digits and '
+            f"single underscores, {_LONGEST_NAME} at most: like left_leg."
+        )
+    if _TAKEN.fullmatch(name.lower()):
+        raise InputError(f'--name "{name}" clashes with a name in C. Try "my_{name}".')
+
+
+def comment_text(text: str) -> str:
+    """Safe inside /* */: no way to end the comment, open another, or form a trigraph."""
+    plain = re.sub(r"[^A-Za-z0-9 _.,:;/()\[\]<>=+%-]", "_", text)
+    return plain if len(plain) <= _LONGEST_COMMENT else f"...{plain[3 - _LONGEST_COMMENT :]}"
+
+
+def literal(value: float) -> str:
+    if isinstance(value, float | np.floating):
+        return f"{np.format_float_scientific(np.float32(value), trim='0')}f"
+    return "INT32_MIN" if value == -(2**31) else str(value)
+
+
+def c_type(dtype: str) -> str:
+    return "float" if dtype == "float32" else f"{dtype}_t"
+
+
+def array_lines(values: Array) -> list[str]:
+    flat = values.reshape(-1).tolist()
+    if values.dtype == np.uint32:
+        items = [f"0x{value:08x}" for value in flat]
+    else:
+        items = list(map(literal if values.itemsize > 2 else str, flat))
+    width = max(map(len, items)) + 2
+    count = (LINE_WIDTH - 4) // width
+    count -= count % 3 if values.shape[-1:] == (3,) and values.itemsize == 4 else 0
+    return [", ".join(items[at : at + count]) + "," for at in range(0, len(items), count)]

@@ -1,0 +1,89 @@
+"""What a layer becomes in C: kernel calls and their arguments, not yet given addresses."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from stridec.core.graph import Node
+from stridec.core.tensor import Array, Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A constant array, which lives in flash."""
+
+    role: str
+    values: Array
+
+
+@dataclass(frozen=True)
+class Record:
+    """A C struct. The fields stand in the order of its declaration."""
+
+    c_type: str
+    fields: dict[str, Field]
+
+
+@dataclass(frozen=True)
+class At:
+    """A pointer into a tensor, which moves by one of `steps` for each loop around the call."""
+
+    tensor: Tensor
+    offset: int = 0
+    steps: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Scratch:
+    """A pointer to the layer's temporary memory."""
+
+
+Field = int | float | Table | Record
+Argument = Field | Tensor | At | Scratch
+
+
+@dataclass(frozen=True)
+class Call:
+    """`loops` holds the count of each loop around the call, outermost first."""
+
+    function: str
+    arguments: Sequence[Argument]
+    loops: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """The output may share memory with an input that no later layer reads.
+
+    It must then start at least `lead` bytes before the input, or if `exact` at the same byte.
+    """
+
+    lead: int = 0
+    exact: bool = False
+
+
+@dataclass(eq=False)
+class Layer:
+    node: Node
+    headers: Sequence[str]
+    calls: Sequence[Call]
+    scratch_bytes: int = 0
+    overlaps: dict[Tensor, Overlap] = field(default_factory=dict)
+
+    @property
+    def operands(self) -> list[Tensor]:
+        """The inputs that lie in the arena."""
+        return [tensor for tensor in dict.fromkeys(self.node.inputs) if not tensor.is_constant]
+
+
+@dataclass(frozen=True)
+class View:
+    """A result that needs no code: it is part of its input, `offset` bytes in."""
+
+    node: Node
+    offset: int = 0
+
+
+def record(c_type: str, **fields: Field) -> Record:
+    return Record(f"sc_{c_type}_t", fields)

@@ -1,0 +1,54 @@
+"""Builds the validation firmware: the model, the serial link and the board's port."""
+
+from pathlib import Path
+
+from stridec import runtime_mcu
+from stridec.codegen.boards import Board
+from stridec.codegen.image import write_images
+from stridec.codegen.rendering import render
+from stridec.codegen.sources import Files
+from stridec.codegen.tools import run_tool
+from stridec.core.errors import InputError, suggest
+
+TOOLCHAINS = ("zig", "gcc")
+ELF = "firmware.elf"
+
+_FLAGS = "-std=c99 -O2 -Wall -Wextra -Werror -ffunction-sections -fdata-sections"
+_BARE_METAL = "-ffreestanding -fomit-frame-pointer -Wl,--gc-sections -Wl,-T,firmware/link.ld"
+_LINKER_ROOM = 0x0800_0000
+
+
+def check_toolchain(toolchain: str) -> None:
+    if toolchain not in TOOLCHAINS:
+        raise InputError(f'there is no toolchain "{toolchain}". {suggest(toolchain, TOOLCHAINS)}')
+
+
+def firmware_sources(board: Board, name: str, model_hash: str, functions: list[str]) -> Files:
+    paths = [*runtime_mcu.LINK.glob("sc_*.[ch]"), runtime_mcu.PORTS / board.port]
+    offered = {f"has_{function}": function in functions for function in ("invoke", "step")}
+    target = render("sc_target.c", name=name, hash=bytes.fromhex(model_hash), **offered)
+    files = {"sc_target.c": target}
+    if not board.is_native:
+        paths += [
+            runtime_mcu.PORTS / file for file in (*board.processor.startup, "sc_bare_metal.h")
+        ]
+        files["link.ld"] = render("link.ld", board=board, room=_LINKER_ROOM)
+    return files | {path.name: path.read_text(encoding="utf-8") for path in paths}
+
+
+def build_firmware(folder: Path, board: Board, toolchain: str) -> None:
+    """Compiles folder/src and folder/firmware."""
+    core = board.processor
+    defines = {"SC_CLOCK_HZ": board.clock_hz, "SC_BAUD": board.baud, **board.defines}
+    arguments = [*_FLAGS.split(), "-iquote", "src", *(f"-D{k}={v}" for k, v in defines.items())]
+    arguments += sorted(path.relative_to(folder).as_posix() for path in folder.glob("*/*.c"))
+    if not board.is_native:
+        arguments += _BARE_METAL.split()
+    if toolchain == "zig":
+        entry = [] if board.is_native else ["-Wl,-e,sc_reset"]
+        run_tool("zig", ["cc", *core.zig_flags.split(), *arguments, *entry, "-o", ELF], folder)
+    else:
+        libraries = [] if board.is_native else ["-nostdlib", "-lgcc"]
+        run_tool(core.gcc, [*core.gcc_flags.split(), *arguments, *libraries, "-o", ELF], folder)
+    if not board.is_native:
+        write_images(folder / ELF)

@@ -1,0 +1,74 @@
+"""Flash and RAM, read from the ELF, and the check that they fit the board."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from elftools.elf.constants import SH_FLAGS
+from elftools.elf.elffile import ELFFile
+
+from stridec.codegen.boards import Board
+from stridec.codegen.program import Program
+from stridec.codegen.stack import StackBounds
+from stridec.core.errors import DoesNotFitError
+from stridec.core.quantities import format_bytes
+from stridec.core.tensor import describe_shape
+
+_LARGEST_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """`flash` and `ram` are the whole validation firmware's, and `ram` includes `stack`.
+
+    `model_stack` is what the model's own functions need, beside the `model_ram` of its struct.
+    """
+
+    flash_bytes: int
+    ram_bytes: int
+    stack_bytes: int
+    model_ram_bytes: int
+    model_stack_bytes: int
+
+
+def measure(elf: Path, board: Board, name: str) -> Footprint:
+    with elf.open("rb") as file:
+        image = ELFFile(file)
+        loaded = [s for s in image.iter_sections() if s["sh_flags"] & SH_FLAGS.SHF_ALLOC]
+        flash = sum(s["sh_size"] for s in loaded if s["sh_type"] != "SHT_NOBITS")
+        static = sum(s["sh_size"] for s in loaded if s["sh_flags"] & SH_FLAGS.SHF_WRITE)
+        symbols = image.get_section_by_name(".symtab")
+        (instance,) = symbols.get_symbol_by_name("sc_instance")  # type: ignore[union-attr]
+        bounds = StackBounds(image, board.processor.instruction_set)
+        stack = bounds.of("sc_reset")
+        model_stack = max(bounds.of(f) for f in (f"{name}_invoke", f"{name}_step") if bounds.has(f))
+    return Footprint(flash, static + stack, stack, instance["st_size"], model_stack)
+
+
+def check_fits(program: Program, board: Board, flash_bytes: int, ram_bytes: int) -> None:
+    faults = []
+    if board.flash_bytes and flash_bytes > board.flash_bytes:
+        weights = {t for layer in program.layers for t in layer.node.inputs if t.is_constant}
+        owners = {t: layer.node.name for layer in program.layers for t in layer.node.inputs}
+        sizes = [(t.size_bytes, owners[t], describe_shape(t.shape)) for t in weights]
+        faults.append(_fault("flash", flash_bytes, board.flash_bytes, "weights", sizes))
+    if board.ram_bytes and ram_bytes > board.ram_bytes:
+        written = [*program.inputs, *(layer.node.output for layer in program.layers)]
+        sizes = [(t.size_bytes, t.name, describe_shape(t.shape)) for t in written]
+        sizes += [(buffer.size, buffer.name, "temporary") for buffer in program.scratch.values()]
+        faults.append(_fault("RAM", ram_bytes, board.ram_bytes, "tensors", sizes))
+    if faults:
+        raise DoesNotFitError(
+            f"the model does not fit {board.name}. {' '.join(faults)}\n"
+            "Make those layers smaller, or choose a larger board from `stridec boards`."
+        )
+
+
+def _fault(
+    memory: str, needed: int, room: int, what: str, sizes: list[tuple[int, str, str]]
+) -> str:
+    largest = sorted(sizes, reverse=True)[:_LARGEST_NAMED]
+    named = ", ".join(f'"{name}" ({shape}, {format_bytes(size)})' for size, name, shape in largest)
+    return (
+        f"It needs at least {format_bytes(needed)} of {memory}, and the board has "
+        f"{format_bytes(room)}. Its largest {what} are {named}."
+    )

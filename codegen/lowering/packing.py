@@ -1,0 +1,109 @@
+"""Lays weights out in the order that each family of kernels reads them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stridec.codegen.calls import Record, Table, record
+from stridec.codegen.lowering.rules import output_range
+from stridec.core import ops
+from stridec.core.graph import Node
+from stridec.core.tensor import Array
+
+# The order in which SXTB16 leaves four bytes.
+_WIDENED_ORDER = [0, 2, 1, 3]
+
+
+@dataclass(frozen=True)
+class Packed:
+    """Each array has a leading axis for groups."""
+
+    weights: Array
+    channels: Array
+    paired: bool = False
+
+    @property
+    def shares_scale(self) -> bool:
+        scales = self.channels[..., 1:].reshape(-1, 2)
+        return bool(np.all(scales == scales[0]))
+
+    @property
+    def stored_channels(self) -> Array:
+        return self.channels[..., :1] if self.shares_scale else self.channels
+
+    def matrix(self, node: Node) -> Record:
+        weights = node.inputs[1]
+        fraction, shift = self.channels[0, 0, 1:].tolist() if self.shares_scale else (0, 0)
+        return record(
+            "matrix",
+            weights=Table("weights", self.weights),
+            channels=Table("channels", self.stored_channels),
+            rows=weights.shape[0] // len(self.weights),
+            depth=weights.size // weights.shape[0],
+            range=output_range(node),
+            shared=record("scale", fraction=fraction, shift=shift),
+            amplifies=int(np.any(self.channels[..., 2] < 0)),
+            paired=int(self.paired),
+        )
+
+
+def round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+def padded(values: Array, axis: int, multiple: int, mode: Any = "constant") -> Array:
+    widths = [(0, 0)] * values.ndim
+    widths[axis] = 0, -values.shape[axis] % multiple
+    return np.pad(values, widths, mode)
+
+
+def channel_words(node: Node) -> Array:
+    """Bias, fraction and shift for each output channel, as sc_matrix.h describes them."""
+    assert isinstance(node.op, ops.Linear)
+    data, weights, bias = node.inputs
+    row_sums = weights.values.reshape(len(bias.values), -1).sum(1, dtype=np.int64)
+    multipliers, shifts = np.array(node.op.rescales(node), np.int64).T
+    # A factor too small to hold gives 0, and so does the smallest one that can be held.
+    fractions = np.where(multipliers, 2 * multipliers - 2**32, -(2**31))
+    right_shifts = np.where(multipliers, -shifts, 31)
+    columns = bias.values - data.quant.zero_point * row_sums, fractions, right_shifts - 1
+    return np.stack(np.broadcast_arrays(*columns), -1).astype(np.int32)
+
+
+def in_groups(node: Node, groups: int = 1) -> Packed:
+    """Row after row: (groups, rows, depth)."""
+    weights = node.inputs[1].values
+    rows = weights.reshape(groups, len(weights) // groups, -1)
+    return Packed(rows, channel_words(node).reshape(groups, -1, 3))
+
+
+def _can_pair(even: Array, odd: Array) -> bool:
+    """Whether even + 256 * odd fits in a lane, and each odd row's sum in 24 bits."""
+    return bool((even + 256 * odd).min() >= -(2**15) and 128 * np.abs(odd).sum(-1).max() < 2**23)
+
+
+def for_dsp(plain: Packed, rows_at_once: int) -> Packed:
+    """The layout of sc_matrix_dsp.h, for blocks of 2 or 4 rows."""
+    rows = padded(padded(plain.weights, 1, rows_at_once), 2, 4).astype(np.int64)
+    groups, count, depth = rows.shape
+    rows = rows.reshape(groups, count, -1, 4)[..., _WIDENED_ORDER].reshape(rows.shape)
+    even, odd = rows[:, 0::2], rows[:, 1::2]
+    paired = _can_pair(even, odd)
+    lanes = (even if paired else even & 0xFF) + 256 * odd
+    words = join_lanes(lanes[..., 0::2], lanes[..., 1::2])
+    blocks = words.reshape(groups, -1, rows_at_once // 2, depth // 2).swapaxes(2, 3)
+    return Packed(blocks, padded(plain.channels, 1, rows_at_once, "edge"), paired)
+
+
+def join_lanes(low: Array, high: Array) -> Array:
+    return ((low & 0xFFFF) | (high & 0xFFFF) << 16).astype(np.uint32)
+
+
+def for_dsp_depthwise(node: Node) -> Packed:
+    """The layout of sc_depthwise_dsp.h: a word for each tap, with the next tap above it."""
+    taps = node.inputs[1].values[..., 0].astype(np.int64)
+    if taps.shape[-1] == 1:
+        taps = padded(taps, -1, 2)
+    words = join_lanes(taps[..., :-1], taps[..., 1:])
+    return Packed(words[np.newaxis], channel_words(node)[np.newaxis])

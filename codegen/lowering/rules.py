@@ -1,0 +1,67 @@
+"""The table of lowering rules, and the C structs that many of them fill."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import singledispatch
+
+from stridec.codegen.calls import Layer, Record, View, record
+from stridec.core import ops
+from stridec.core.fixed_point import Rescale
+from stridec.core.graph import Node, Op
+from stridec.core.tensor import Shape
+
+
+@dataclass(frozen=True)
+class Target:
+    """`kernels` names the family of kernels, and so the packing of weights, that suits the core."""
+
+    kernels: str
+
+
+@singledispatch
+def rule(op: Op, node: Node, target: Target) -> Layer | View:
+    raise TypeError(f"{op.kind} has no kernel")
+
+
+def lower(node: Node, target: Target) -> Layer | View:
+    return rule(node.op, node, target)
+
+
+def factor(rescale: Rescale) -> Record:
+    return record("factor", multiplier=rescale.multiplier, shift=rescale.shift)
+
+
+def output_range(node: Node) -> Record:
+    output = node.output
+    low, high = node.op.bounds(output) if isinstance(node.op, ops.Activated) else output.limits
+    return record("range", zero_point=output.quant.zero_point, low=low, high=high)
+
+
+def strides(shape: Shape) -> list[int]:
+    """In values. An axis of length 1 has stride 0, and so broadcasts."""
+    return [math.prod(shape[axis + 1 :]) if size > 1 else 0 for axis, size in enumerate(shape)]
+
+
+def merge_axes(counts: Sequence[int], *steps: Sequence[int]) -> list[tuple[int, ...]]:
+    """The fewest loops that walk several arrays alike: (count, step in each array) for each."""
+    loops: list[tuple[int, ...]] = []
+    for count, *moves in zip(counts, *steps, strict=True):
+        if count == 1:
+            continue
+        if loops and list(loops[-1][1:]) == [move * count for move in moves]:
+            count *= loops.pop()[0]
+        loops.append((count, *moves))
+    return loops
+
+
+def split_innermost(
+    counts: Sequence[int], *steps: Sequence[int]
+) -> tuple[list[tuple[int, ...]], tuple[int, ...]]:
+    """Outer loops as (counts, *steps of each array), and the run that is left to the kernel.
+
+    The last array is the output, which a kernel always writes without gaps.
+    """
+    loops = merge_axes(counts, *steps)
+    inner = loops.pop() if loops and loops[-1][-1] == 1 else (1,) * (1 + len(steps))
+    return [tuple(loop[n] for loop in loops) for n in range(1 + len(steps))], inner

@@ -1,0 +1,32 @@
+"""The jinja2 environment for generated C, linker scripts and sketches."""
+
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from stridec.codegen import c_text
+from stridec.core.tensor import describe_shape
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "templates"),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(
+        array_lines=c_text.array_lines,
+        c_type=c_text.c_type,
+        comment=c_text.comment_text,
+        literal=c_text.literal,
+        shape=describe_shape,
+    )
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(f"{template}.j2").render(**values)

@@ -1,0 +1,125 @@
+"""Writes src/: the model's header, its C, its weights, and the kernels that it uses."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stridec import runtime_mcu
+from stridec.codegen.calls import At, Call, Layer, Table, record
+from stridec.codegen.front_end_text import front_end_text
+from stridec.codegen.layer_text import Constants, Statements, layer_function
+from stridec.codegen.program import Program, side_by_side
+from stridec.codegen.rendering import render
+from stridec.core.decoder import Decoder
+from stridec.core.front_end import FrontEnd
+from stridec.core.tensor import Tensor
+
+Files = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """What <name>_step() does around the layers. Its first `warm_up` outputs are not valid."""
+
+    front_end: FrontEnd
+    decoder: Decoder
+    warm_up: int = 0
+    # False if the layers are those of one step, and so cannot take a whole window.
+    has_invoke: bool = True
+
+
+def model_sources(program: Program, name: str, stepping: Stepping | None = None) -> Files:
+    constants = Constants()
+    functions = [layer_function(layer, n, constants) for n, layer in enumerate(program.layers, 1)]
+    headers = ["sc_convert.h", *(header for layer in program.layers for header in layer.headers)]
+    headers += ["sc_front_end.h", "sc_decide.h"] if stepping else []
+    # sc_conv.h calls into whichever sc_matrix_*.h the model uses.
+    headers = sorted(set(headers), key=lambda header: (not header.startswith("sc_matrix"), header))
+    output_types = {tensor.dtype for tensor in program.outputs}
+    values = {
+        "name": name,
+        "NAME": name.upper(),
+        "program": program,
+        "sides": {"input": program.inputs, "output": program.outputs},
+        "side_by_side": side_by_side,
+        "output_type": output_types.pop() if len(output_types) == 1 else "int8",
+        "headers": headers,
+        "layers": [
+            (function, _arguments(program, layer))
+            for function, layer in zip(functions, program.layers, strict=True)
+        ],
+        "encode": _encode(program, constants),
+        "decode": _decode(program, constants),
+        "stepping": stepping,
+        "has_invoke": stepping is None or stepping.has_invoke,
+        "front_end": stepping and front_end_text(stepping.front_end, constants),
+        "constants": constants.arrays,
+    }
+    return {
+        f"{name}.h": render("model.h", **values),
+        f"{name}.c": render("model.c", **values),
+        f"{name}_weights.h": render("model_weights.h", **values),
+        **kernel_files(headers),
+    }
+
+
+def kernel_files(headers: Iterable[str]) -> Files:
+    """Those headers, and all that they include."""
+    files: Files = {}
+    waiting = list(headers)
+    while waiting:
+        if (header := waiting.pop()) not in files:
+            files[header] = (runtime_mcu.KERNELS / header).read_text(encoding="utf-8")
+            waiting += re.findall(r'^#include "(.+)"', files[header], re.MULTILINE)
+    return dict(sorted(files.items()))
+
+
+def _in_arena(program: Program, tensor: Tensor) -> str:
+    member = "words" if tensor.dtype == "int32" else "values"
+    return f"m->arena.{member} + {program.address(tensor) // tensor.item_bytes}"
+
+
+def _arguments(program: Program, layer: Layer) -> list[str]:
+    pointers = [_in_arena(program, tensor) for tensor in (*layer.operands, layer.node.output)]
+    if layer in program.scratch:
+        pointers.append(f"m->arena.words + {program.offsets[program.scratch[layer]] // 4}")
+    return pointers
+
+
+def _real_block(name: str, tensors: list[Tensor]) -> Tensor:
+    return Tensor(name, (sum(tensor.size for tensor in tensors),))
+
+
+def _encode(program: Program, constants: Constants) -> list[str]:
+    real = _real_block("input", program.inputs)
+    pointers = {tensor: _in_arena(program, tensor) for tensor in program.inputs}
+    body, start = Statements("input", constants, pointers | {real: "input"}), 0
+    for tensor in program.inputs:
+        steps, offsets = (terms.reshape(-1) for terms in tensor.steps_and_offsets())
+        units = record(
+            "units",
+            steps_and_offsets=Table("units", np.stack([steps, offsets], -1)),
+            channels=len(steps),
+            run=math.prod(tensor.shape[tensor.units.axis + 1 :]) if tensor.units else tensor.size,
+            zero_point=tensor.quant.zero_point,
+        )
+        body.add(Call("sc_quantize", [units, At(real, start), tensor, tensor.size]))
+        start += tensor.size
+    return body.lines
+
+
+def _decode(program: Program, constants: Constants) -> list[str]:
+    real = _real_block("output", program.outputs)
+    pointers = {tensor: _in_arena(program, tensor) for tensor in program.outputs}
+    body, start = Statements("output", constants, pointers | {real: "output"}), 0
+    for tensor in program.outputs:
+        ends = tensor, At(real, start), tensor.size
+        if tensor.is_quantized:
+            body.add(Call("sc_dequantize", [tensor.quant.scale, tensor.quant.zero_point, *ends]))
+        else:
+            body.add(Call("sc_indices_to_real", ends))
+        start += tensor.size
+    return body.lines

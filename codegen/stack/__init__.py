@@ -1,0 +1,50 @@
+"""Bounds the stack from the machine code: each function's frame, along the deepest call chain."""
+
+import bisect
+import importlib
+from functools import cache
+from itertools import pairwise
+
+from elftools.elf.elffile import ELFFile
+
+from stridec.codegen.stack.function import Code, Function
+
+
+class StackBounds:
+    def __init__(self, elf: ELFFile, instruction_set: str) -> None:
+        # Each module has `scan(code, start, end) -> Function`.
+        self._scan = importlib.import_module(f"{__name__}.{instruction_set}").scan
+        text = elf.get_section_by_name(".text")
+        index = elf.get_section_index(".text")
+        table = elf.get_section_by_name(".symtab")
+        symbols = [s for s in table.iter_symbols() if s["st_shndx"] == index]  # type: ignore[union-attr]
+        marks = sorted((s["st_value"], s.name) for s in symbols if s.name.startswith("$"))
+        assert text is not None
+        start, end = text["sh_addr"], text["sh_addr"] + text["sh_size"]
+        data = [(a, b) for (a, name), (b, _) in pairwise([*marks, (end, "")]) if name[1] == "d"]
+        self._code = Code(start, text.data(), data)
+        functions = [s for s in symbols if s["st_info"]["type"] == "STT_FUNC"]
+        self._addresses = {s.name: s["st_value"] & ~1 for s in functions}
+        self._sizes = {
+            s["st_value"] & ~1: s["st_size"] for s in sorted(functions, key=lambda s: s["st_size"])
+        }
+        self._starts = sorted(self._sizes)
+        self._function = cache(self._read)
+
+    def has(self, name: str) -> bool:
+        return name in self._addresses
+
+    def of(self, name: str) -> int:
+        """In bytes, for a call of that function."""
+        return self._deepest(self._addresses[name], frozenset())
+
+    def _read(self, start: int) -> Function:
+        following = self._starts[bisect.bisect(self._starts, start) :][:1] or [self._code.end]
+        return self._scan(self._code, start, start + (self._sizes[start] or following[0] - start))
+
+    def _deepest(self, start: int, callers: frozenset[int]) -> int:
+        # Our code never recurses, but a library's routines jump back and forth between each other.
+        function, callers = self._function(start), callers | {start}
+        callees = {self._starts[bisect.bisect(self._starts, at) - 1] for at in function.targets}
+        below = (self._deepest(callee, callers) for callee in callees - callers)
+        return function.frame_bytes + max(below, default=0)

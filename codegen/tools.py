@@ -1,0 +1,52 @@
+"""Finds and runs outside programs. A missing one gets the command that installs it."""
+
+import importlib.util
+import shutil
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+
+from stridec.core.errors import ToolchainError
+
+INSTALL = {
+    "zig": "pip install ziglang==0.17.1",
+    "gcc": "sudo apt install gcc",
+    "arm-none-eabi-gcc": "sudo apt install gcc-arm-none-eabi",
+}
+_OUTPUT_LINES = 15
+
+
+def find_tool(name: str) -> str | None:
+    if name == "zig":
+        package = importlib.util.find_spec("ziglang")
+        return package and package.origin and shutil.which(name, path=Path(package.origin).parent)
+    return shutil.which(name)
+
+
+def require_tool(name: str) -> str:
+    if not (path := find_tool(name)):
+        raise ToolchainError(f"{name} is not installed. Install it with: {INSTALL[name]}")
+    return path
+
+
+def run_tool(name: str, arguments: Sequence[str | Path], folder: Path | None = None) -> str:
+    """Returns what the tool printed. No shell is involved."""
+    try:
+        done = subprocess.run(
+            [require_tool(name), *arguments],
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            check=False,
+        )
+    except OSError as error:
+        raise ToolchainError(
+            f"{name} cannot be started: {error.strerror}. Install it again: {INSTALL[name]}"
+        ) from error
+    if done.returncode:
+        last = "\n".join(done.stdout.strip().splitlines()[-_OUTPUT_LINES:])
+        raise ToolchainError(f"{name} failed with exit code {done.returncode}:\n{last}")
+    return done.stdout

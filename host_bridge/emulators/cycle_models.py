@@ -1,0 +1,57 @@
+"""Estimates the cycles of a block of instructions, from the timing tables of each core's manual.
+
+Memory has no wait states. Where a manual gives a range, the estimate takes the slow end, but for
+a taken branch on the Cortex-M4, which costs 1 to 3 cycles more and is charged 2.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+# A mnemonic and its operands, as capstone prints them.
+Instruction = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class CycleModel:
+    block_cycles: Callable[[Sequence[Instruction]], int]
+    taken_branch_cycles: int
+
+
+def _listed_words(operands: str) -> int:
+    registers = operands.partition("{")[2].split(",")
+    return sum(2 if register.strip().startswith("d") else 1 for register in registers)
+
+
+_M4_FIXED = {
+    ("ldrd", "strd"): 3,
+    ("sdiv", "udiv"): 12,
+    ("vdiv", "vsqrt"): 14,
+    ("vmla", "vmls", "vnmla", "vnmls", "vfma", "vfms", "vfnma", "vfnms"): 3,
+    ("vldr", "vstr", "tbb", "tbh"): 2,
+}
+_MULTIPLE = ("ldm", "stm", "push", "pop", "vldm", "vstm", "vpush", "vpop")
+
+
+def _cortex_m4(block: Sequence[Instruction]) -> int:
+    total, just_loaded = 0, None
+    for name, operands in block:
+        loaded, (register, _, address) = None, operands.partition(", [")
+        # A load or store right after a load overlaps it, unless its address needs the result.
+        overlaps = just_loaded is not None and just_loaded not in address
+        if name.startswith(_MULTIPLE):
+            total += 1 + _listed_words(operands)
+        elif fixed := [cycles for names, cycles in _M4_FIXED.items() if name.startswith(names)]:
+            total += fixed[0]
+        elif name.startswith("ldr"):
+            total += 1 if overlaps else 2
+            loaded = register
+        elif name.startswith("str"):
+            has_register_offset = "," in address and ", #" not in address
+            total += 2 if has_register_offset and not overlaps else 1
+        else:
+            total += 1
+        just_loaded = loaded
+    return total
+
+
+CYCLE_MODELS = {"cortex-m4f": CycleModel(_cortex_m4, taken_branch_cycles=2)}

@@ -1,0 +1,115 @@
+"""The device's answers against the float model's, and against the labels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stridec.core import executor
+from stridec.core.decoder import Decoder
+from stridec.core.graph import Graph
+from stridec.core.interface import Interface
+from stridec.core.metrics import signal_to_noise_db
+from stridec.core.phase_metrics import score_phases
+from stridec.core.samples import Samples
+from stridec.core.tensor import Array
+from stridec.host_bridge.validation.replay import Replay
+
+_NOTABLE_DROP = 0.01
+_POOR_DB = 15.0
+# Of one channel's values.
+_MOST_SATURATED = 0.02
+# Of the calibrated range, over enough inferences to judge.
+_LEAST_USED, _ENOUGH_INFERENCES = 0.04, 20
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Shares are 0 to 1. A figure is None if it needs a float model or labels that are absent.
+
+    With no labels, `drop` is the share of classes that differ: the most that could be lost.
+    """
+
+    passed: bool = True
+    signal_to_noise_db: float | None = None
+    max_error: float | None = None
+    mean_error: float | None = None
+    agreement: float | None = None
+    float_accuracy: float | None = None
+    quantized_accuracy: float | None = None
+    drop: float | None = None
+    max_drop: float | None = None
+
+    def warnings(self) -> list[str]:
+        if self.signal_to_noise_db is not None and self.signal_to_noise_db < _POOR_DB:
+            loss = f"leaves only {self.signal_to_noise_db:.1f} dB of signal"
+        elif self.float_accuracy is not None and (self.drop or 0) > _NOTABLE_DROP:
+            loss = f"costs {100 * (self.drop or 0):.1f} points of accuracy"
+        else:
+            return []
+        return [f"Quantization {loss} on this data. Calibrate on data like it."]
+
+
+def classes_of(outputs: Array, part: Replay, decoder: Decoder) -> Array:
+    # Samples from an array are not a sequence, so no class is held from one to the next.
+    decoder = decoder if part.batch.stretch else replace(decoder, dwell=0)
+    return decoder.decide(outputs[:, : part.first_size]).classes
+
+
+def check_accuracy(
+    replays: Sequence[Replay], interface: Interface, max_drop: float | None
+) -> Accuracy:
+    decoder, result = interface.decoder, Accuracy(max_drop=max_drop)
+    on_device = [classes_of(part.device, part, decoder) for part in replays]
+
+    def accuracy(classes: list[Array]) -> float | None:
+        labels = (part.batch.labels for part in replays)
+        pairs = [pair for pair in zip(labels, classes, strict=True) if pair[0] is not None]
+        return score_phases(pairs, decoder.classes)["accuracy"] if pairs else None
+
+    result = replace(result, quantized_accuracy=accuracy(on_device))
+    sources = [part.source for part in replays if part.source is not None]
+    if not sources:
+        return result
+    source, device = np.concatenate(sources), np.concatenate([part.device for part in replays])
+    errors = np.abs(device - source)
+    result = replace(
+        result,
+        signal_to_noise_db=signal_to_noise_db(source, device),
+        max_error=float(errors.max()),
+        mean_error=float(errors.mean()),
+    )
+    if decoder.coding == "none":
+        return result
+    in_float = [classes_of(s, part, decoder) for s, part in zip(sources, replays, strict=True)]
+    agreement = float(np.mean(np.concatenate(in_float) == np.concatenate(on_device)))
+    before, after = accuracy(in_float), result.quantized_accuracy
+    drop = 1 - agreement if before is None or after is None else before - after
+    passed = max_drop is None or drop <= max_drop + 1e-12
+    return replace(result, passed=passed, agreement=agreement, float_accuracy=before, drop=drop)
+
+
+def range_warnings(graph: Graph, samples: Samples) -> list[str]:
+    """Data that the input's integers cannot hold is usually in other units than the calibration."""
+    warnings = []
+    for number, tensor in enumerate(graph.inputs):
+        if not tensor.is_quantized:
+            continue
+        (low, high), axis = tensor.limits, tensor.units.axis if tensor.units else tensor.rank - 1
+        beyond, count, extremes = np.zeros(()), 0, []
+        for batch in samples.batches:
+            for chunk in executor.chunks(graph, batch.inputs):
+                levels = np.moveaxis(tensor.to_levels(chunk[number]), axis + 1, -1)
+                rows = levels.reshape(-1, levels.shape[-1] if len(samples) >= 50 else 1)
+                beyond = beyond + ((rows < low - 1) | (rows > high + 1)).sum(0)
+                count, extremes = count + len(rows), [*extremes, rows.min(), rows.max()]
+        share = beyond / count
+        advice = "Check that it has the units of the calibration data, and is normalised only once."
+        if share.max() > _MOST_SATURATED and beyond.max() > 4:
+            warnings.append(
+                f'The data saturates input "{tensor.name}": up to {share.max():.0%} of a '
+                f"channel's values lie outside the calibrated range. {advice}"
+            )
+        elif len(samples) >= _ENOUGH_INFERENCES and np.ptp(extremes) < _LEAST_USED * (high - low):
+            warnings.append(f'The data uses almost none of the range of "{tensor.name}". {advice}')
+    return warnings

@@ -1,0 +1,132 @@
+"""Sends one batch to the device, beside the integer reference and the float model."""
+
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stridec.codegen.build_folder import Build
+from stridec.codegen.program import side_by_side
+from stridec.core import executor
+from stridec.core.graph import Graph
+from stridec.core.progress import Advance
+from stridec.core.samples import Batch
+from stridec.core.tensor import Array, Tensor
+from stridec.host_bridge.device import Device, Job, Timing
+
+# Whether the output is valid, the class, and its confidence. The outputs follow.
+_STEP_RESULT = struct.Struct("<hhf")
+# The slowest board that we know does this many multiply-accumulates a second, in float.
+_SLOWEST_RATE = 20_000
+
+
+@dataclass
+class Replay:
+    """Outputs are in real units, one row an inference. `first_size` values are the first output."""
+
+    batch: Batch
+    device: Array
+    source: Array | None
+    first_size: int
+    is_valid: Array
+    timings: list[Timing] = field(default_factory=list)
+    mismatches: list[str] = field(default_factory=list)
+
+
+def inference_count(batch: Batch, job: Job) -> int:
+    return len(batch.stretch) if job == Job.STEP and batch.stretch else len(batch)
+
+
+def as_rows(outputs: Sequence[Array]) -> Array:
+    return np.concatenate([values.reshape(len(values), -1) for values in outputs], 1)
+
+
+def _pack(tensors: Sequence[Tensor], values: Sequence[Array]) -> Array:
+    """The block of bytes that holds those tensors on the device, for each sample."""
+    offsets = side_by_side(tensors)
+    block = np.zeros((len(values[0]), offsets[-1] + tensors[-1].size_bytes), np.uint8)
+    for tensor, offset, part in zip(tensors, offsets, values, strict=True):
+        rows = np.ascontiguousarray(part, tensor.dtype).reshape(len(part), -1)
+        block[:, offset : offset + tensor.size_bytes] = rows.view(np.uint8)
+    return block
+
+
+def _unpack(tensors: Sequence[Tensor], block: Array) -> list[Array]:
+    return [
+        block[:, offset : offset + tensor.size_bytes].copy().view(tensor.dtype)
+        for tensor, offset in zip(tensors, side_by_side(tensors), strict=True)
+    ]
+
+
+def _real_rows(graph: Graph, outputs: Sequence[Array]) -> Array:
+    shaped = [v.reshape(len(v), *t.shape) for t, v in zip(graph.outputs, outputs, strict=True)]
+    return as_rows(executor.decode(graph, shaped))
+
+
+def replay(build: Build, device: Device, job: Job, batch: Batch, advance: Advance) -> Replay:
+    graph = build.graph
+    expected = _real_rows(graph, executor.run_real(graph, batch.inputs))
+    source = build.float_graph and as_rows(executor.run_real(build.float_graph, batch.inputs))
+    is_valid = np.ones(len(batch), bool) if batch.is_whole is None else batch.is_whole
+    result = Replay(batch, np.zeros_like(expected), source, graph.outputs[0].size, is_valid)
+    device.reset_model()
+    patience = graph.multiply_accumulates / _SLOWEST_RATE
+    send = _step if job == Job.STEP else _invoke
+    send(build, device, result, patience, advance)
+    for row in np.flatnonzero((result.device != expected).any(1)):
+        column = np.argmax(result.device[row] != expected[row])
+        result.mismatches.append(
+            f"{_where(batch, row)}: output value {column} is {result.device[row, column]:.7g}, "
+            f"and should be {expected[row, column]:.7g}"
+        )
+    return result
+
+
+def _where(batch: Batch, inference: int) -> str:
+    if batch.stretch is None or batch.rows is None:
+        return f"sample {inference}"
+    return f"{batch.stretch.source} at {batch.stretch.time[batch.rows[inference]]:g} s"
+
+
+def _invoke(
+    build: Build, device: Device, result: Replay, patience: float, advance: Advance
+) -> None:
+    graph, done = build.graph, 0
+    output_bytes = side_by_side(graph.outputs)[-1] + graph.outputs[-1].size_bytes
+    for chunk in executor.chunks(graph, result.batch.inputs):
+        received = bytearray()
+        for block in _pack(graph.inputs, executor.encode(graph, chunk)):
+            output, timing = device.run(Job.INVOKE, block.tobytes(), output_bytes, patience)
+            received += output
+            result.timings.append(timing)
+            advance(1)
+        blocks = np.frombuffer(received, np.uint8).reshape(-1, output_bytes)
+        result.device[done : done + len(blocks)] = _real_rows(graph, _unpack(graph.outputs, blocks))
+        done += len(blocks)
+
+
+def _step(build: Build, device: Device, result: Replay, patience: float, advance: Advance) -> None:
+    batch = result.batch
+    assert batch.stretch is not None and batch.rows is not None
+    inference_at = {row: number for number, row in enumerate(batch.rows.tolist())}
+    result_bytes = _STEP_RESULT.size + result.device[0].nbytes
+    decisions = np.zeros((len(batch), 2), np.float32)
+    for row, sample in enumerate(batch.stretch.samples):
+        output, timing = device.run(Job.STEP, sample.tobytes(), result_bytes, patience)
+        result.timings.append(timing)
+        is_valid, *decision = _STEP_RESULT.unpack_from(output)
+        number = inference_at.get(row)
+        if is_valid != (number is not None and result.is_valid[number]):
+            where = f"{batch.stretch.source} at {batch.stretch.time[row]:g} s"
+            result.mismatches.append(f"{where}: the step returned {is_valid}")
+        if number is not None:
+            result.device[number] = np.frombuffer(output, "<f4", offset=_STEP_RESULT.size)
+            decisions[number] = decision
+        advance(1)
+    due = np.stack(build.interface.decoder.decide(result.device[:, : result.first_size]), 1)
+    for number in np.flatnonzero((decisions != due).any(1)):
+        result.mismatches.append(
+            f"{_where(batch, number)}: class and confidence are {decisions[number].tolist()}, "
+            f"and should be {due[number].tolist()}"
+        )

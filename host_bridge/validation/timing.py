@@ -1,0 +1,61 @@
+"""Time per inference, by the device's own timer, against the budget."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stridec.host_bridge.connection import Connection
+from stridec.host_bridge.device import Timing
+
+
+@dataclass(frozen=True)
+class TimingCheck:
+    """Times include starting and stopping the timer. `instructions` is the mean, without that.
+
+    `fault` says why the times cannot be trusted, if they cannot.
+    """
+
+    passed: bool
+    source: str
+    mean_s: float
+    p99_s: float
+    worst_s: float
+    budget_s: float | None
+    over_budget: int
+    timer_hz: int
+    mean_ticks: float
+    instructions: float | None
+    fault: str | None
+
+
+def check_timing(
+    timings: Sequence[Timing],
+    idle: Timing,
+    connection: Connection,
+    budget_s: float | None,
+    is_right: bool,
+) -> TimingCheck:
+    ticks, instructions, overflows = np.array(timings, np.int64).T
+    seconds = ticks / connection.device.timer_hz
+    fault = None
+    if overflows.any():
+        fault = f"the timer overflowed in {overflows.sum()} runs, which took longer than it shows"
+    elif not ticks.any():
+        fault = "the timer did not advance"
+    elif not is_right:
+        fault = "the outputs were wrong, so the model may not have run"
+    late = int(np.sum((seconds > budget_s) | (overflows > 0))) if budget_s else 0
+    return TimingCheck(
+        passed=fault is None and not late,
+        source=connection.time_source,
+        mean_s=float(seconds.mean()),
+        p99_s=float(np.percentile(seconds, 99, method="higher")),
+        worst_s=float(seconds.max()),
+        budget_s=budget_s,
+        over_budget=late,
+        timer_hz=connection.device.timer_hz,
+        mean_ticks=float(ticks.mean()),
+        instructions=float(instructions.mean() - idle.instructions) if idle.instructions else None,
+        fault=fault,
+    )

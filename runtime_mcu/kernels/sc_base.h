@@ -1,0 +1,95 @@
+/* Types and compiler settings that every kernel shares.
+ *
+ * Kernels are static and inlined into one function for each layer. The compiler thus sees each
+ * shape as a constant, and two models link into one firmware. Callers own all memory.
+ */
+#ifndef SC_BASE_H
+#define SC_BASE_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#if defined(__GNUC__)
+#define SC_LAYER static __attribute__((noinline))
+#define SC_MAY_ALIAS __attribute__((may_alias))
+#else
+#define SC_LAYER static
+#define SC_MAY_ALIAS
+#endif
+
+#if defined(__GNUC__) && defined(__OPTIMIZE__)
+#define SC_INLINE static inline __attribute__((always_inline, unused))
+#elif defined(__GNUC__)
+#define SC_INLINE static inline __attribute__((unused))
+#else
+#define SC_INLINE static inline
+#endif
+
+#define SC_PRAGMA(text) _Pragma(#text)
+#if !defined(__OPTIMIZE__) || !(defined(__arm__) || defined(__riscv))
+#define SC_UNROLL(times)
+#elif defined(__clang__)
+#pragma clang diagnostic ignored "-Wpass-failed"
+#define SC_UNROLL(times) SC_PRAGMA(clang loop unroll_count(times))
+#elif __GNUC__ >= 8
+#define SC_UNROLL(times) SC_PRAGMA(GCC unroll times)
+#else
+#define SC_UNROLL(times)
+#endif
+
+/* Views of the arena, whose bytes hold other types at other times. */
+typedef int16_t SC_MAY_ALIAS sc_half_t;
+typedef int32_t SC_MAY_ALIAS sc_word_t;
+typedef float SC_MAY_ALIAS sc_real_t;
+
+/* A count or offset in RAM: as narrow as the core's pointers. */
+typedef ptrdiff_t sc_index_t;
+
+/* An activation. It is aligned to its own size only. Scratch memory is aligned to a word. */
+typedef int8_t sc_value_t;
+#define SC_VALUE_MIN INT8_MIN
+#define SC_VALUE_MAX INT8_MAX
+
+/* The byte address of a constant table. Such tables are read through sc_rom_*() alone. */
+typedef const uint8_t *sc_rom_t;
+#define SC_ROM_DATA
+#define SC_ROM(table) ((sc_rom_t)(const void *)(table))
+
+SC_INLINE int8_t sc_rom_byte(sc_rom_t table, sc_index_t index)
+{
+    return ((const int8_t *)table)[index];
+}
+
+SC_INLINE int16_t sc_rom_half(sc_rom_t table, sc_index_t index)
+{
+    return ((const sc_half_t *)(const void *)table)[index];
+}
+
+SC_INLINE int32_t sc_rom_word(sc_rom_t table, sc_index_t index)
+{
+    return ((const sc_word_t *)(const void *)table)[index];
+}
+
+SC_INLINE sc_index_t sc_min(sc_index_t a, sc_index_t b)
+{
+    return a < b ? a : b;
+}
+
+SC_INLINE sc_index_t sc_max(sc_index_t a, sc_index_t b)
+{
+    return a > b ? a : b;
+}
+
+/* Bytes at any alignment, which must not overlap. */
+SC_INLINE void sc_copy_bytes(void *to, const void *from, size_t count)
+{
+#if defined(__GNUC__)
+    __builtin_memcpy(to, from, count);
+#else
+    for (size_t i = 0; i < count; i++) {
+        ((uint8_t *)to)[i] = ((const uint8_t *)from)[i];
+    }
+#endif
+}
+
+#endif

@@ -1,0 +1,61 @@
+/* Between real units and a model's integers. */
+#ifndef SC_CONVERT_H
+#define SC_CONVERT_H
+
+#include "sc_real.h"
+#include "sc_rescale.h"
+
+/* real = offset + step * (level - zero_point). Channels take turns, each for `run` values. */
+typedef struct {
+    sc_rom_t steps_and_offsets;
+    sc_index_t channels, run;
+    int32_t zero_point;
+} sc_units_t;
+
+/* Ties round away from zero. Values beyond the range saturate, and NaN counts as `offset`. */
+SC_INLINE sc_value_t sc_to_level(float real, float step, float offset, int32_t zero_point)
+{
+    const float scaled = sc_rounded(sc_rounded(real - offset) / step);
+    if (sc_is_nan(scaled)) {
+        return (sc_value_t)zero_point;
+    }
+    if (sc_magnitude_bits(scaled) >= sc_magnitude_bits(65536.0f)) {
+        return scaled < 0 ? SC_VALUE_MIN : SC_VALUE_MAX;
+    }
+    const int32_t halves = (int32_t)(scaled + scaled);
+    const int32_t level = (halves + (halves >= 0)) >> 1;
+    return (sc_value_t)sc_clamp(level + zero_point, SC_VALUE_MIN, SC_VALUE_MAX);
+}
+
+SC_INLINE void sc_quantize(const sc_units_t *units, const float *in, sc_value_t *out,
+                           sc_index_t count)
+{
+    for (const float *end = in + count; in < end;) {
+        SC_UNROLL(1)
+        for (sc_index_t channel = 0; channel < units->channels; channel++) {
+            const float step = sc_rom_real(units->steps_and_offsets, 2 * channel);
+            const float offset = sc_rom_real(units->steps_and_offsets, 2 * channel + 1);
+            SC_UNROLL(1)
+            for (sc_index_t i = 0; i < units->run; i++) {
+                *out++ = sc_to_level(*in++, step, offset, units->zero_point);
+            }
+        }
+    }
+}
+
+SC_INLINE void sc_dequantize(float step, int32_t zero_point, const sc_value_t *in, float *out,
+                             sc_index_t count)
+{
+    for (sc_index_t i = 0; i < count; i++) {
+        out[i] = (float)(in[i] - zero_point) * step;
+    }
+}
+
+SC_INLINE void sc_indices_to_real(const sc_word_t *in, float *out, sc_index_t count)
+{
+    for (sc_index_t i = 0; i < count; i++) {
+        out[i] = (float)in[i];
+    }
+}
+
+#endif

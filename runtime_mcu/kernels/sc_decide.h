@@ -1,0 +1,52 @@
+/* From a network's outputs, in real units, to a class and a confidence. */
+#ifndef SC_DECIDE_H
+#define SC_DECIDE_H
+
+#include "sc_base.h"
+
+enum { SC_NO_CLASS = -1 };
+
+/* The first of equals wins. */
+SC_INLINE int sc_largest_output(const float *outputs, int count)
+{
+    int best = 0;
+    for (int i = 1; i < count; i++) {
+        best = outputs[i] > outputs[best] ? i : best;
+    }
+    return best;
+}
+
+/* Outputs are the bits of the class, highest first. A code past the last class names none. */
+SC_INLINE int sc_coded_class(const float *outputs, int count, int classes)
+{
+    int code = 0;
+    for (int i = 0; i < count; i++) {
+        code = 2 * code + (outputs[i] > 0.5f);
+    }
+    return code < classes ? code : SC_NO_CLASS;
+}
+
+/* How firm the weakest bit of `code` is. */
+SC_INLINE float sc_code_confidence(const float *outputs, int count, int code)
+{
+    float weakest = 0;
+    for (int i = 0; i < count; i++) {
+        const float firmness = code >> (count - 1 - i) & 1 ? outputs[i] : 1 - outputs[i];
+        weakest = i == 0 || firmness < weakest ? firmness : weakest;
+    }
+    return weakest;
+}
+
+/* Moves `current` to `wanted`, once it has stood for `dwell` outputs. `wait` counts those down. */
+SC_INLINE void sc_hold_class(int wanted, uint16_t dwell, int16_t *current, uint16_t *wait)
+{
+    if (wanted != *current && wanted != SC_NO_CLASS && *wait == 0) {
+        *current = (int16_t)wanted;
+        *wait = dwell;
+    }
+    if (*wait > 0) {
+        --*wait;
+    }
+}
+
+#endif

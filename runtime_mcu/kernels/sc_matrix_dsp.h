@@ -1,0 +1,239 @@
+/* Matrix products for cores with Arm's DSP instructions: two multiplies in each SMLAD.
+ *
+ * Columns are widened to 16 bits, four values to two words, in the order 0 2 1 3. A weight word
+ * holds two rows for one such word: the even row in the low byte of each lane, the odd row above.
+ *
+ * In a `paired` matrix a lane's value is exactly even + 256 * odd. Multiplying by the word as it
+ * stands then sums (even row) + 256 * (odd row), so the odd row needs no unpacking: it is the
+ * difference of two sums. The compiler pairs a matrix if its odd rows' sums fit in 24 bits.
+ */
+#ifndef SC_MATRIX_DSP_H
+#define SC_MATRIX_DSP_H
+
+#include "sc_dsp.h"
+#include "sc_matrix.h"
+
+enum { SC_LANES = 2, SC_COLUMN_STEP = 4 };
+
+/* Two rows against two columns, or four rows against one. */
+typedef struct {
+    int32_t even0, odd0, even1, odd1;
+    const sc_word_t *values;
+    sc_rom_t weights;
+} sc_sums_t;
+
+#if SC_HAS_DSP
+
+/* Loads need ascending registers, so the temporaries are fixed. r7 and r9 may be reserved. */
+#define SC_BLOCK(sums, text)                                                                     \
+    __asm__(text                                                                                 \
+            : [e0] "+r"((sums)->even0), [o0] "+r"((sums)->odd0), [e1] "+r"((sums)->even1),       \
+              [o1] "+r"((sums)->odd1), [x] "+r"((sums)->values), [w] "+r"((sums)->weights)       \
+            :                                                                                    \
+            : "r4", "r5", "r6", "r8", "r10", "r12", "memory")
+#define SC_MAC(sum, w, x) "smlad %[" #sum "], " #w ", " #x ", %[" #sum "]\n"
+#define SC_EVEN(to, from) "sxtb16 " #to ", " #from "\n"
+#define SC_ODD(to, from) "sxtb16 " #to ", " #from ", ror #8\n"
+
+#define SC_PAIRED_2X2(w, x0, x1) \
+    SC_MAC(o0, w, x0) SC_MAC(o1, w, x1) SC_EVEN(w, w) SC_MAC(e0, w, x0) SC_MAC(e1, w, x1)
+#define SC_UNPAIRED_2X2(x0, x1) \
+    "ldr r10, [%[w]], #4\n" SC_ODD(r12, r10) SC_MAC(o0, r12, x0) SC_MAC(o1, r12, x1) \
+        SC_EVEN(r10, r10) SC_MAC(e0, r10, x0) SC_MAC(e1, r10, x1)
+
+SC_INLINE void sc_block_2x2(sc_sums_t *sums, int paired)
+{
+    if (paired) {
+        SC_BLOCK(sums, "ldm %[x]!, {r4, r5, r6, r8}\n"
+                       "ldm %[w]!, {r10, r12}\n" SC_PAIRED_2X2(r10, r4, r6)
+                           SC_PAIRED_2X2(r12, r5, r8));
+    } else {
+        SC_BLOCK(sums, "ldm %[x]!, {r4, r5, r6, r8}\n" SC_UNPAIRED_2X2(r4, r6)
+                           SC_UNPAIRED_2X2(r5, r8));
+    }
+}
+
+#define SC_PAIRED_ROWS(even, odd, w, x) SC_MAC(odd, w, x) SC_EVEN(w, w) SC_MAC(even, w, x)
+#define SC_UNPAIRED_ROWS(even, odd, w, x) \
+    SC_ODD(r8, w) SC_MAC(odd, r8, x) SC_EVEN(w, w) SC_MAC(even, w, x)
+#define SC_UNPAIRED_4X1(x) \
+    "ldm %[w]!, {r4, r5}\n" SC_UNPAIRED_ROWS(e0, o0, r4, x) SC_UNPAIRED_ROWS(e1, o1, r5, x)
+
+SC_INLINE void sc_block_4x1(sc_sums_t *sums, int paired)
+{
+    if (paired) {
+        SC_BLOCK(sums, "ldm %[x]!, {r10, r12}\n"
+                       "ldm %[w]!, {r4, r5, r6, r8}\n" SC_PAIRED_ROWS(e0, o0, r4, r10)
+                           SC_PAIRED_ROWS(e1, o1, r5, r10) SC_PAIRED_ROWS(e0, o0, r6, r12)
+                               SC_PAIRED_ROWS(e1, o1, r8, r12));
+    } else {
+        SC_BLOCK(sums, "ldm %[x]!, {r10, r12}\n" SC_UNPAIRED_4X1(r10) SC_UNPAIRED_4X1(r12));
+    }
+}
+
+#else
+
+SC_INLINE void sc_add_rows(int32_t *even, int32_t *odd, int32_t weights, int32_t values, int paired)
+{
+    *even = sc_dual_multiply_add(sc_even_bytes(weights), values, *even);
+    *odd = sc_dual_multiply_add(paired ? weights : sc_odd_bytes(weights), values, *odd);
+}
+
+SC_INLINE void sc_block_2x2(sc_sums_t *sums, int paired)
+{
+    for (int i = 0; i < 2; i++) {
+        const int32_t weights = sc_rom_word(sums->weights, i);
+        sc_add_rows(&sums->even0, &sums->odd0, weights, sums->values[i], paired);
+        sc_add_rows(&sums->even1, &sums->odd1, weights, sums->values[i + 2], paired);
+    }
+    sums->values += 4;
+    sums->weights += 8;
+}
+
+SC_INLINE void sc_block_4x1(sc_sums_t *sums, int paired)
+{
+    for (int i = 0; i < 2; i++) {
+        const int32_t values = *sums->values++;
+        sc_add_rows(&sums->even0, &sums->odd0, sc_rom_word(sums->weights, 0), values, paired);
+        sc_add_rows(&sums->even1, &sums->odd1, sc_rom_word(sums->weights, 1), values, paired);
+        sums->weights += 8;
+    }
+}
+
+#endif
+
+#define SC_TWICE(statement) statement statement
+
+/* Runs `block` once for every four values of depth, in as few turns of a loop as is worthwhile. */
+#define SC_ALONG_DEPTH(depth, block)                       \
+    do {                                                   \
+        const sc_index_t blocks = ((depth) + 3) / 4;       \
+        SC_UNROLL(1)                                       \
+        for (sc_index_t n = blocks / 16; n > 0; n--) {     \
+            SC_TWICE(SC_TWICE(SC_TWICE(SC_TWICE(block;)))) \
+        }                                                  \
+        if (blocks & 8) {                                  \
+            SC_TWICE(SC_TWICE(SC_TWICE(block;)))           \
+        }                                                  \
+        if (blocks & 4) {                                  \
+            SC_TWICE(SC_TWICE(block;))                     \
+        }                                                  \
+        if (blocks & 2) {                                  \
+            SC_TWICE(block;)                               \
+        }                                                  \
+        if (blocks & 1) {                                  \
+            block;                                         \
+        }                                                  \
+    } while (0)
+
+/* Both sums of a pair start at the even row's bias. This is the odd row's sum without it. */
+SC_INLINE int32_t sc_odd_sum(const sc_matrix_t *matrix, int32_t even, int32_t odd, int32_t start)
+{
+    if (matrix->paired) {
+        return (int32_t)((uint32_t)odd - (uint32_t)even) >> 8;
+    }
+    return (int32_t)((uint32_t)odd - (uint32_t)start);
+}
+
+SC_INLINE void sc_widen(sc_word_t *to, sc_index_t lanes, const int8_t *from, sc_index_t count)
+{
+    const sc_index_t blocks = (count + 3) / 4;
+    SC_UNROLL(8)
+    for (sc_index_t n = 0; n < blocks; n++) {
+        const int32_t word = sc_load_bytes(from + 4 * n);
+        to[2 * lanes * n] = sc_even_bytes(word);
+        to[2 * lanes * n + 1] = sc_odd_bytes(word);
+    }
+}
+
+SC_INLINE void sc_load_column(void *columns, sc_index_t lane, sc_index_t at, const int8_t *from,
+                              sc_index_t count)
+{
+    sc_widen((sc_word_t *)columns + at + 2 * lane, SC_LANES, from, count);
+}
+
+SC_INLINE void sc_fill_column(void *columns, sc_index_t lane, sc_index_t at, int8_t value,
+                              sc_index_t count)
+{
+    sc_word_t *to = (sc_word_t *)columns + at + 2 * lane;
+    SC_UNROLL(4)
+    for (sc_index_t i = 0; i < count; i += 4) {
+        to[i] = to[i + 1] = sc_join_lanes(value, value);
+    }
+}
+
+SC_INLINE void sc_finish_lanes(const sc_matrix_t *matrix, sc_rom_t channel, int32_t sum0,
+                               int32_t sum1, sc_index_t lanes, int8_t *out, sc_index_t out_step)
+{
+    const sc_scale_t scale = sc_scale_of(matrix, channel);
+    out[0] = sc_finish(matrix, sum0, scale);
+    if (lanes > 1) {
+        out[out_step] = sc_finish(matrix, sum1, scale);
+    }
+}
+
+SC_INLINE void sc_multiply_columns(const sc_matrix_t *matrix, const void *columns, sc_index_t lanes,
+                                   int8_t *out, sc_index_t out_step)
+{
+    sc_sums_t sums;
+    sc_rom_t channel = matrix->channels;
+    sums.weights = matrix->weights;
+    SC_UNROLL(1)
+    for (sc_index_t row = 0; row < matrix->rows; row += 2) {
+        const sc_rom_t next = sc_next(matrix, channel, 1);
+        sums.values = (const sc_word_t *)columns;
+        sums.even0 = sums.odd0 = sums.even1 = sums.odd1 = sc_bias(channel);
+        SC_ALONG_DEPTH(matrix->depth, sc_block_2x2(&sums, matrix->paired));
+        if (matrix->rows % 2 == 0 || row + 1 < matrix->rows) {
+            const int32_t start = sc_bias(channel), bias = sc_bias(next);
+            sc_finish_lanes(matrix, next, sc_odd_sum(matrix, sums.even0, sums.odd0, start) + bias,
+                            sc_odd_sum(matrix, sums.even1, sums.odd1, start) + bias, lanes,
+                            out + row + 1, out_step);
+        }
+        sc_finish_lanes(matrix, channel, sums.even0, sums.even1, lanes, out + row, out_step);
+        channel = sc_next(matrix, channel, 2);
+    }
+}
+
+/* The sums of the next four rows, with their biases, against one widened column. */
+SC_INLINE void sc_sum_four_rows(const sc_matrix_t *matrix, sc_sums_t *sums, sc_rom_t channel,
+                                const void *column)
+{
+    const sc_rom_t third = sc_next(matrix, channel, 2);
+    sums->values = (const sc_word_t *)column;
+    sums->even0 = sums->odd0 = sc_bias(channel);
+    sums->even1 = sums->odd1 = sc_bias(third);
+    SC_ALONG_DEPTH(matrix->depth, sc_block_4x1(sums, matrix->paired));
+    sums->odd0 = sc_odd_sum(matrix, sums->even0, sums->odd0, sc_bias(channel)) +
+                 sc_bias(sc_next(matrix, channel, 1));
+    sums->odd1 = sc_odd_sum(matrix, sums->even1, sums->odd1, sc_bias(third)) +
+                 sc_bias(sc_next(matrix, third, 1));
+}
+
+/* `scratch` holds the widened input, so `out` may overwrite `in`. */
+SC_INLINE void sc_dense(const sc_matrix_t *matrix, const int8_t *in, int8_t *out, void *scratch)
+{
+    const sc_index_t rows = matrix->rows;
+    sc_sums_t sums;
+    sc_rom_t channel = matrix->channels;
+    sums.weights = matrix->weights;
+    sc_widen((sc_word_t *)scratch, 1, in, matrix->depth);
+    SC_UNROLL(1)
+    for (sc_index_t row = 0; row < rows; row += 4) {
+        const sc_index_t left = rows % 4 == 0 ? 4 : rows - row;
+        sc_sum_four_rows(matrix, &sums, channel, scratch);
+        out[row] = sc_finish_channel(matrix, sums.even0, channel);
+        if (left > 1) {
+            out[row + 1] = sc_finish_channel(matrix, sums.odd0, sc_next(matrix, channel, 1));
+        }
+        if (left > 2) {
+            out[row + 2] = sc_finish_channel(matrix, sums.even1, sc_next(matrix, channel, 2));
+        }
+        if (left > 3) {
+            out[row + 3] = sc_finish_channel(matrix, sums.odd1, sc_next(matrix, channel, 3));
+        }
+        channel = sc_next(matrix, channel, 4);
+    }
+}
+
+#endif

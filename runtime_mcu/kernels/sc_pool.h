@@ -1,0 +1,74 @@
+/* Max and average pooling. Padding takes no part in either. */
+#ifndef SC_POOL_H
+#define SC_POOL_H
+
+#include "sc_rescale.h"
+#include "sc_window.h"
+
+/* The part of one window that lies in the input. */
+typedef struct {
+    sc_index_t first, count;
+} sc_extent_t;
+
+SC_INLINE sc_extent_t sc_pool_extent(const sc_axis_t *axis, sc_index_t output)
+{
+    const sc_index_t start = sc_window_start(axis, output);
+    sc_extent_t extent = {start, axis->kernel};
+    if (!sc_is_inside(axis, start, axis->kernel)) {
+        extent.first = sc_max(start, 0);
+        extent.count = sc_min(start + axis->kernel, axis->inputs) - extent.first;
+    }
+    return extent;
+}
+
+SC_INLINE int32_t sc_pool_channel(const sc_window_t *window, int is_max, const sc_value_t *in,
+                                  sc_index_t rows, sc_index_t columns)
+{
+    int32_t result = is_max ? SC_VALUE_MIN : 0;
+    for (sc_index_t y = 0; y < rows; y++) {
+        SC_UNROLL(8)
+        for (sc_index_t x = 0; x < columns; x++) {
+            const sc_value_t value = in[(y * window->x.inputs + x) * window->in_channels];
+            result = !is_max ? result + value : value > result ? value : result;
+        }
+    }
+    if (is_max) {
+        return result;
+    }
+    const int32_t count = (int32_t)(rows * columns);
+    return (result + (result < 0 ? -count : count) / 2) / count;
+}
+
+SC_INLINE void sc_pool(const sc_window_t *window, const sc_range_t *range, int is_max,
+                       const sc_value_t *in, sc_value_t *out)
+{
+    for (sc_index_t y = 0; y < window->y.outputs; y++) {
+        const sc_extent_t rows = sc_pool_extent(&window->y, y);
+        SC_UNROLL(1)
+        for (sc_index_t x = 0; x < window->x.outputs; x++) {
+            const sc_extent_t columns = sc_pool_extent(&window->x, x);
+            const sc_value_t *corner =
+                in + (rows.first * window->x.inputs + columns.first) * window->in_channels;
+            SC_UNROLL(1)
+            for (sc_index_t c = 0; c < window->in_channels; c++) {
+                const int32_t result =
+                    sc_pool_channel(window, is_max, corner + c, rows.count, columns.count);
+                *out++ = (sc_value_t)sc_clamp(result, range->low, range->high);
+            }
+        }
+    }
+}
+
+SC_INLINE void sc_max_pool(const sc_window_t *window, const sc_range_t *range, const sc_value_t *in,
+                           sc_value_t *out)
+{
+    sc_pool(window, range, 1, in, out);
+}
+
+SC_INLINE void sc_average_pool(const sc_window_t *window, const sc_range_t *range,
+                               const sc_value_t *in, sc_value_t *out)
+{
+    sc_pool(window, range, 0, in, out);
+}
+
+#endif

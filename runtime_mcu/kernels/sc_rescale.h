@@ -1,0 +1,67 @@
+/* Fixed-point scaling, with the two roundings of TFLite Micro. */
+#ifndef SC_RESCALE_H
+#define SC_RESCALE_H
+
+#include "sc_base.h"
+
+#if defined(__GNUC__) && defined(__ARM_FEATURE_DSP) && defined(__thumb2__) && \
+    !defined(__ARM_BIG_ENDIAN)
+#define SC_HAS_DSP 1
+#else
+#define SC_HAS_DSP 0
+#endif
+
+/* The factor multiplier / 2^31 * 2^shift. */
+typedef struct {
+    int32_t multiplier;
+    int shift;
+} sc_factor_t;
+
+/* Where a layer's results lie. The bounds include its activation. */
+typedef struct {
+    int32_t zero_point, low, high;
+} sc_range_t;
+
+/* a * b / 2^31, with ties rounded up. Not both may be INT32_MIN. */
+SC_INLINE int32_t sc_high_multiply(int32_t a, int32_t b)
+{
+    return (int32_t)(((int64_t)a * b + ((int32_t)1 << 30)) >> 31);
+}
+
+/* value / 2^bits, with ties rounded away from zero. bits is 0 to 31. */
+SC_INLINE int32_t sc_rounding_shift(int32_t value, int bits)
+{
+    if (bits == 0) {
+        return value;
+    }
+    const int32_t halves = (value + (value >> 31)) >> (bits - 1);
+    return halves - (halves >> 1);
+}
+
+/* value * 2^bits, which the compiler has proved to fit. */
+SC_INLINE int32_t sc_raise(int32_t value, int bits)
+{
+    return (int32_t)((uint32_t)value << bits);
+}
+
+SC_INLINE int32_t sc_rescale(int32_t value, sc_factor_t factor)
+{
+    if (factor.shift > 0) {
+        return sc_high_multiply(sc_raise(value, factor.shift), factor.multiplier);
+    }
+    return sc_rounding_shift(sc_high_multiply(value, factor.multiplier), -factor.shift);
+}
+
+SC_INLINE int32_t sc_clamp(int32_t value, int32_t low, int32_t high)
+{
+    value = value < low ? low : value;
+    return value > high ? high : value;
+}
+
+/* A scaled result, as an activation. */
+SC_INLINE sc_value_t sc_to_range(int32_t value, const sc_range_t *range)
+{
+    return (sc_value_t)sc_clamp(value + range->zero_point, range->low, range->high);
+}
+
+#endif

@@ -1,0 +1,71 @@
+"""The RUN folder: a trained model with all that `compile` needs, and its scores."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stridec.core.arrays import load_arrays
+from stridec.core.errors import InputError
+from stridec.core.graph import Graph
+from stridec.core.graph_file import load_graph, save_graph
+from stridec.core.interface import Interface
+from stridec.core.samples import Batch
+from stridec.core.stored import read_versioned, write_json
+from stridec.core.tensor import Array
+
+FORMAT_VERSION = 1
+KIND = "run"
+_INDEX, _METRICS = "run.json", "metrics.json"
+_GRAPH, _CALIBRATION, _TFLITE = "model.npz", "calibration.npz", "model.tflite"
+
+
+def is_run(path: Path) -> bool:
+    return (path / _INDEX).is_file()
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    recipe: str
+    settings: dict[str, Any]
+    interface: Interface
+
+    @classmethod
+    def open(cls, folder: Path) -> "Run":
+        index = read_versioned(folder / _INDEX, FORMAT_VERSION)
+        try:
+            return cls(folder, index["recipe"], index["settings"], Interface.from_json(index))
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{folder / _INDEX} is damaged. Train the model again.") from error
+
+    @cached_property
+    def graph(self) -> Graph:
+        """In float."""
+        return load_graph(self.folder / _GRAPH)
+
+    @cached_property
+    def calibration(self) -> list[Batch]:
+        return [Batch(list(load_arrays(self.folder / _CALIBRATION).values()))]
+
+    @cached_property
+    def metrics(self) -> dict[str, Any]:
+        return read_versioned(self.folder / _METRICS, FORMAT_VERSION)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"folder": str(self.folder), **self.metrics}
+
+
+def write_run(
+    run: Run, graph: Graph, calibration: list[Array], tflite: bytes, metrics: dict[str, Any]
+) -> None:
+    version = {"format_version": FORMAT_VERSION, "recipe": run.recipe}
+    write_json(
+        run.folder / _INDEX, {**version, "settings": run.settings, **run.interface.to_json()}
+    )
+    write_json(run.folder / _METRICS, version | metrics)
+    save_graph(graph, run.folder / _GRAPH)
+    np.savez_compressed(run.folder / _CALIBRATION, *calibration)
+    (run.folder / _TFLITE).write_bytes(tflite)
