@@ -1,6 +1,6 @@
 """The compile command: from a model to a BUILD folder."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from stridec.core.samples import Data, calibration_sample, load_samples
 from stridec.core.windows import layouts
 from stridec.export.quantizer import quantize
 from stridec.export.writer import to_tflite
+from stridec.host_bridge.probe import probe_timing
 from stridec.options import Names, PathLike, Quantity
 from stridec.sources import open_source
 
@@ -70,7 +71,8 @@ def compile(
         stepping=_stepping(graph, interface),
         budget_s=budget_s,
     )
-    return make_build(compiled, Path(output), target, name, toolchain)
+    build = make_build(compiled, Path(output), target, name, toolchain)
+    return replace(build, timing=asdict(probe_timing(build, budget_s))) if budget_s else build
 
 
 def _described(

@@ -50,8 +50,15 @@ class Compiled:
 
 @dataclass(frozen=True)
 class Build:
+    """`timing` is the check against the budget that `compile` made, if it was given one."""
+
     folder: Path
     manifest: dict[str, Any]
+    timing: dict[str, Any] | None = None
+
+    @property
+    def passed(self) -> bool:
+        return self.timing is None or self.timing["passed"]
 
     @classmethod
     def open(cls, folder: Path) -> "Build":
@@ -99,7 +106,8 @@ class Build:
         return load_graph(self.folder / _FLOAT_GRAPH) if has_one else None
 
     def to_json(self) -> dict[str, Any]:
-        return {"folder": str(self.folder), **self.manifest}
+        verdict = {"passed": self.passed, "timing": self.timing}
+        return {"folder": str(self.folder), **verdict, **self.manifest}
 
 
 def make_build(model: Compiled, target: Path, board: Board, name: str, toolchain: str) -> Build:

@@ -39,3 +39,7 @@ def format_duration(seconds: float) -> str:
 
 def format_bytes(count: int) -> str:
     return f"{count:,} B"
+
+
+def format_share(share: float | None) -> str:
+    return "-" if share is None else f"{share:.2%}"

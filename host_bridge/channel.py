@@ -55,7 +55,7 @@ class Channel:
         self, port: Port, name: str, check_alive: Callable[[], None] = lambda: None
     ) -> None:
         self.name = name
-        self.retries = 0
+        self.damaged_frames = 0
         self._port = port
         self._check_alive = check_alive
         self._decoder = frames.Decoder()
@@ -92,7 +92,6 @@ class Channel:
             self._check_alive()
             if now - started > PATIENCE_SECONDS + patience:
                 raise BoardError(self._describe_silence())
-            self.retries += self._has_connected
             if now >= sent_at + wait and command != Command.HELLO:
                 wait = min(2 * wait, max(wait, _LONGEST_WAIT_SECONDS))
         return None
@@ -109,6 +108,7 @@ class Channel:
                         return body
                 is_garbled = any(body is None or body[0] == Status.DAMAGED for body in bodies)
                 if is_garbled and self._has_connected:
+                    self.damaged_frames += 1
                     return None
         except OSError as error:
             self._check_alive()

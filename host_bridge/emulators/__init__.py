@@ -70,7 +70,11 @@ def start_emulator(build: Build) -> Iterator[Emulator]:
     launch = _LAUNCHERS[build.board.emulator["kind"]](build)
     board_end, host_end = os.openpty()
     tty.setraw(host_end)
-    with os.fdopen(board_end, "rb") as uart, os.fdopen(host_end, "rb"), tempfile.TemporaryFile() as log:
+    with (
+        os.fdopen(board_end, "rb") as uart,
+        os.fdopen(host_end, "rb"),
+        tempfile.TemporaryFile() as log,
+    ):
         try:
             process = subprocess.Popen(launch.command, stdin=uart, stdout=uart, stderr=log)
         except OSError as error:

@@ -121,6 +121,10 @@ def _attach_counter(
     return counter
 
 
+def _whole_pages(start: int, size: int) -> tuple[int, int]:
+    return start, size + -size % _PAGE
+
+
 def main(elf: str, library: str, core: str, *memory: str) -> str:
     """Returns why the firmware stopped."""
     flash_start, flash_bytes, ram_start, ram_bytes = map(int, memory)
@@ -131,9 +135,11 @@ def main(elf: str, library: str, core: str, *memory: str) -> str:
     # UC_MODE_MCLASS would turn every model into a Cortex-M33.
     engine = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
     engine.ctl_set_cpu_model(_CPU_MODELS[core])
-    engine.mem_map(flash_start, flash_bytes, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
+    engine.mem_map(
+        *_whole_pages(flash_start, flash_bytes), unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC
+    )
     for region in ((ram_start, ram_bytes), (_SYSTEM_CONTROL, _PAGE)):
-        engine.mem_map(*region, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
+        engine.mem_map(*_whole_pages(*region), unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE)
     uart = _Uart()
     timers = _Timers(_attach_counter(engine, library, core, start, image, flash_bytes))
     engine.mmio_map(_UART, _PAGE, uart.read, None, uart.write, None)

@@ -38,7 +38,7 @@ class Validation:
     accuracy: Accuracy
     timing: TimingCheck
     memory: dict[str, int]
-    link_retries: int
+    damaged_frames: int
     warnings: list[str]
     replays: Sequence[Replay] = field(repr=False, compare=False)
 
@@ -90,7 +90,7 @@ def validate(
         accuracy=accuracy,
         timing=timing,
         memory=build.manifest["memory"],
-        link_retries=device.channel.retries,
+        damaged_frames=device.channel.damaged_frames,
         warnings=[*samples.notices, *range_warnings(build.graph, samples), *accuracy.warnings()],
         replays=replays,
     )

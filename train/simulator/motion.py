@@ -108,7 +108,9 @@ def _carry_hip(body: Body, plan: list[Swing], feet: dict[str, Foot], time: Array
         if swing.start.real == behind:
             knots.append((swing.heel_off, behind))
         is_closing = swing.end.real == behind
-        knots.append((swing.foot_flat if is_closing else swing.strike, 0.52 * behind + 0.48 * swing.end.real))
+        knots.append(
+            (swing.foot_flat if is_closing else swing.strike, 0.52 * behind + 0.48 * swing.end.real)
+        )
     times, places = np.array(knots).T
     forward = PchipInterpolator(times, places)(np.clip(time, times[0], times[-1]))
     forward += body.heel_to_ankle.real

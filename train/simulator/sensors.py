@@ -16,7 +16,7 @@ _ZONES = ("heel", "ball", "toe")
 _PRESSURE_SPREAD = 0.3
 _IMU_BANDWIDTH_SECONDS = 0.008
 # One standard deviation, by the unit that ends a column's name.
-_NOISE = {"deg": 0.25, "mm": 0.5, "mps2": 0.15, "dps": 1.0, "N": 1.0}
+_NOISE = {"deg": 0.05, "mm": 0.5, "mps2": 0.15, "dps": 1.0, "N": 1.0}
 _MOUNTING_ERROR_DEG = 3.0
 
 

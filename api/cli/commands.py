@@ -1,0 +1,151 @@
+"""The commands. Each passes its options to the public function of the same name."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import stridec
+from stridec.cli import flags
+from stridec.cli.flags import argument, option, switch
+from stridec.cli.output import finish
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _call(command: str, options: dict[str, Any]) -> None:
+    as_json = options.pop("json")
+    finish(command, as_json, lambda: getattr(stridec, command)(**options))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"stridec {stridec.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    """Compile a trained neural network to microcontroller firmware, and check it on the device."""
+
+
+@app.command()
+def demo(output: flags.Output = Path("demo"), json: flags.Json = False) -> None:
+    """Train on simulated gait, and end with a validated firmware."""
+    _call("demo", locals())
+
+
+@app.command()
+def train(
+    recipe: Annotated[str, argument("stance-mlp.", "RECIPE")],
+    data: flags.Data,
+    inputs: flags.Inputs = None,
+    output: flags.Output = Path("run"),
+    rates: Annotated[bool, switch("--rates", "Add each input's time derivative.")] = False,
+    label: flags.Label = None,
+    folds: Annotated[int, option("How many groups of subjects to hold out in turn.", "N")] = 5,
+    seed: Annotated[int, option("The same seed gives the same model.", "N", min=0)] = 0,
+    rate: flags.Rate = None,
+    json: flags.Json = False,
+) -> None:
+    """Train a gait recipe on recordings, and score it on unseen subjects."""
+    _call("train", locals())
+
+
+@app.command()
+def compile(
+    model: flags.Model,
+    output: flags.Output = Path("build"),
+    calib: flags.Calib = None,
+    board: flags.Board = "virtual-m4",
+    name: flags.Name = "model",
+    input_shape: flags.InputShape = None,
+    budget: flags.Budget = None,
+    toolchain: flags.Toolchain = "zig",
+    inputs: flags.Inputs = None,
+    classes: flags.Classes = None,
+    label: flags.Label = None,
+    rate: flags.Rate = None,
+    json: flags.Json = False,
+) -> None:
+    """Turn a model into a .tflite, C sources and firmware."""
+    _call("compile", locals())
+
+
+@app.command()
+def flash(build: flags.Build, port: flags.Port = None, json: flags.Json = False) -> None:
+    """Put a build on its board, and confirm the model's hash."""
+    _call("flash", locals())
+
+
+@app.command()
+def validate(
+    build: flags.Build,
+    data: flags.Data,
+    port: flags.Port = None,
+    label: flags.Label = None,
+    budget: flags.Budget = None,
+    max_drop: flags.MaxDrop = None,
+    save_outputs: flags.SaveOutputs = None,
+    inputs: flags.Inputs = None,
+    rate: flags.Rate = None,
+    json: flags.Json = False,
+) -> None:
+    """Run data through the device: check its bytes, its accuracy and its time."""
+    _call("validate", locals())
+
+
+@app.command()
+def deploy(
+    model: flags.Model,
+    output: flags.Output = Path("build"),
+    data: flags.OptionalData = None,
+    calib: flags.Calib = None,
+    board: flags.Board = "virtual-m4",
+    port: flags.Port = None,
+    name: flags.Name = "model",
+    input_shape: flags.InputShape = None,
+    budget: flags.Budget = None,
+    max_drop: flags.MaxDrop = None,
+    save_outputs: flags.SaveOutputs = None,
+    toolchain: flags.Toolchain = "zig",
+    inputs: flags.Inputs = None,
+    classes: flags.Classes = None,
+    label: flags.Label = None,
+    rate: flags.Rate = None,
+    json: flags.Json = False,
+) -> None:
+    """Compile, flash and validate in one."""
+    _call("deploy", locals())
+
+
+@app.command()
+def inspect(
+    file: Annotated[Path, argument("A model, a RUN or BUILD folder, or a recording.", "FILE")],
+    input_shape: flags.InputShape = None,
+    rate: flags.Rate = None,
+    json: flags.Json = False,
+) -> None:
+    """Show what is in a model or a recording."""
+    _call("inspect", locals())
+
+
+@app.command()
+def boards(json: flags.Json = False) -> None:
+    """List the boards, and how each was proved."""
+    _call("boards", locals())
+
+
+@app.command()
+def doctor(json: flags.Json = False) -> None:
+    """Check the installation, and list the serial ports."""
+    _call("doctor", locals())

@@ -1,0 +1,44 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(text: str, metavar: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, **more)
+
+
+def switch(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
+
+
+def argument(text: str, metavar: str) -> Any:
+    return typer.Argument(help=text, metavar=metavar, show_default=False)
+
+
+Model = Annotated[Path, argument("A .tflite, .onnx or .pt2 file, or a RUN folder.", "MODEL")]
+Build = Annotated[Path, argument("A folder made by `stridec compile`.", "BUILD")]
+Output = Annotated[Path, option("The folder to write.", "FOLDER", "--output", "-o")]
+Json = Annotated[bool, switch("--json", "Print one JSON object, and nothing else.")]
+
+_DATA = "Recordings, folders of them, or a .npy of samples in real units."
+Data = Annotated[list[Path], option(_DATA, "DATA...")]
+OptionalData = Annotated[list[Path] | None, option(f"{_DATA} Default: --calib.", "DATA...")]
+Calib = Annotated[
+    list[Path] | None, option("Typical inputs, to quantize a float model.", "DATA...")
+]
+Inputs = Annotated[str | None, option("The columns that the model reads, in order.", "A,B")]
+Label = Annotated[str | None, option("The column of true classes, or a .npy of them.", "COLUMN")]
+Classes = Annotated[str | None, option("The label that each output stands for.", "A,B")]
+Rate = Annotated[float | None, option("The sample rate of recordings with no time.", "HZ")]
+
+Board = Annotated[str, option("One of `stridec boards`.", "BOARD", "--board")]
+Name = Annotated[str, option("The prefix of every C name.", "NAME", "--name")]
+InputShape = Annotated[list[str] | None, option("With the batch; once for each input.", "1,20,6")]
+Toolchain = Annotated[str, option("The C compiler.", "zig|gcc")]
+Port = Annotated[str | None, option("A serial port, or `sim` for the emulator.", "PORT", "--port")]
+Budget = Annotated[str | None, option("Fail if any inference takes longer.", "2ms")]
+MaxDrop = Annotated[str | None, option("Fail if quantizing costs more accuracy.", "1%")]
+SaveOutputs = Annotated[Path | None, option("Write the device's outputs as float32.", "FILE.npy")]

@@ -1,0 +1,69 @@
+"""The boards and doctor commands: what this installation can do."""
+
+import importlib.metadata
+import platform
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from serial.tools import list_ports
+
+from stridec.codegen.boards import DEFAULT_BOARD, all_boards, find_board
+from stridec.codegen.tools import INSTALL, find_tool
+from stridec.core.errors import StridecError
+
+_EXTRAS = {"torch": "train", "scikit-learn": "train"}
+_SHOWN = ("name", "description", "core", "clock_hz", "flash_bytes", "ram_bytes", "proof")
+
+
+def boards() -> dict[str, Any]:
+    """Every built-in board, and how it was proved."""
+    return {"boards": [{key: getattr(board, key) for key in _SHOWN} for board in all_boards()]}
+
+
+def doctor() -> dict[str, Any]:
+    """Look for tools and serial ports, and run a small model on the default board."""
+    checks = [_check(name, find_tool(name), INSTALL[name], name == "zig") for name in INSTALL]
+    for package, extra in _EXTRAS.items():
+        checks.append(_check(package, _version(package), f"pip install '.[{extra}]'", False))
+    try:
+        checks.append(_check(DEFAULT_BOARD, _self_test(), "install stridec again", True))
+    except StridecError as error:
+        checks.append(_check(DEFAULT_BOARD, None, str(error), True))
+    return {
+        "passed": all(check["found"] for check in checks if check["required"]),
+        "python": platform.python_version(),
+        "checks": checks,
+        "ports": [{"port": p.device, "description": p.description} for p in list_ports.comports()],
+    }
+
+
+def _check(name: str, found: str | None, remedy: str, required: bool) -> dict[str, Any]:
+    return {"name": name, "found": found, "required": required, "remedy": None if found else remedy}
+
+
+def _version(package: str) -> str | None:
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
+        return None
+
+
+def _self_test() -> str | None:
+    from stridec.codegen.build_folder import Compiled, make_build
+    from stridec.core import ops
+    from stridec.core.interface import Interface
+    from stridec.core.tensor import Tensor
+    from stridec.deploying import validate
+    from stridec.export.builder import Builder
+    from stridec.export.quantizer import quantize
+
+    random, builder, data = np.random.default_rng(0), Builder(), Tensor("input", (1, 8))
+    result = builder.linear(ops.Dense(), data, Tensor.constant(random.normal(size=(4, 8))), None)
+    samples = random.normal(size=(16, 1, 8))
+    graph = quantize(builder.finish([data], [result]), [samples])
+    with tempfile.TemporaryDirectory() as folder:
+        model = Compiled("self-test", graph, None, b"", Interface())
+        build = make_build(model, Path(folder) / "build", find_board(DEFAULT_BOARD), "model", "zig")
+        return "builds, runs and gives the right bytes" if validate(build, samples).passed else None

@@ -1,0 +1,88 @@
+"""The inspect command: what is in a model or a recording."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stridec import options
+from stridec.codegen.build_folder import Build
+from stridec.core.graph import Graph
+from stridec.core.recordings import Recording, find_files, read_recording
+from stridec.core.recordings.stretches import subject_of, unbroken_parts
+from stridec.core.samples import is_path
+from stridec.core.tensor import Array, Tensor
+
+_LISTED_VALUES = 12
+
+
+def inspect(file: Any, *, input_shape: Any = None, rate: float | None = None) -> dict[str, Any]:
+    """Describe a model, a RUN or BUILD folder, or a recording."""
+    from stridec.export.importers import is_model_file
+    from stridec.sources import open_source
+
+    if is_path(file) and (Path(file) / "manifest.json").is_file():
+        build = Build.open(Path(file))
+        return _describe_graph(build.manifest["source"], build.graph)
+    if not is_path(file) or is_model_file(Path(file)) or Path(file).is_dir():
+        source = open_source(file, options.shapes(input_shape))
+        return _describe_graph(source.name, source.graph)
+    (path,) = find_files([Path(file)])
+    return _describe_recording(read_recording(path, options.positive(rate, "--rate")))
+
+
+def _describe_tensor(tensor: Tensor) -> dict[str, Any]:
+    return {"name": tensor.name, "shape": tensor.shape, "dtype": tensor.dtype}
+
+
+def _describe_graph(name: str, graph: Graph) -> dict[str, Any]:
+    layers = [
+        {
+            **_describe_tensor(node.output),
+            "name": node.name,
+            "kind": node.op.kind,
+            "parameters": sum(tensor.size for tensor in node.inputs if tensor.is_constant),
+            "multiply_accumulates": node.op.multiply_accumulates(node),
+        }
+        for node in graph.nodes
+    ]
+    return {
+        "kind": "model",
+        "name": name,
+        "is_quantized": graph.is_quantized,
+        "inputs": list(map(_describe_tensor, graph.inputs)),
+        "outputs": list(map(_describe_tensor, graph.outputs)),
+        "parameters": sum(tensor.size for tensor in graph.tensors() if tensor.is_constant),
+        "multiply_accumulates": graph.multiply_accumulates,
+        "layers": layers,
+        "notices": graph.notices,
+    }
+
+
+def _describe_column(values: Array) -> dict[str, Any]:
+    if values.dtype.kind != "f":
+        words = np.unique(values[values != ""])
+        return {"missing": int(np.sum(values == "")), "values": words[:_LISTED_VALUES].tolist()}
+    present = values[np.isfinite(values)]
+    summary: dict[str, Any] = {"missing": len(values) - len(present)}
+    if len(present):
+        summary |= {
+            name: float(f"{getattr(np, name)(present):.7g}") for name in ("min", "mean", "max")
+        }
+    return summary
+
+
+def _describe_recording(recording: Recording) -> dict[str, Any]:
+    time = recording.time
+    return {
+        "kind": "recording",
+        "subject": subject_of(recording),
+        "columns": list(recording.columns),
+        "rows": recording.rows,
+        "rate_hz": recording.rate_hz,
+        "time_column": recording.time_column,
+        "duration_s": None if time is None else round(float(np.ptp(time)), 6),
+        "stretches": len(unbroken_parts(recording)),
+        "summary": {name: _describe_column(values) for name, values in recording.columns.items()},
+        "notices": recording.notices,
+    }

@@ -1,0 +1,37 @@
+"""Times a build on its emulator with made-up inputs, when there is no data to validate."""
+
+import numpy as np
+
+from stridec.codegen.build_folder import Build
+from stridec.core.recordings.stretches import Stretch
+from stridec.core.samples import Batch, Samples, windows_of
+from stridec.core.windows import layouts
+from stridec.host_bridge.connection import SIMULATED_PORT, connect
+from stridec.host_bridge.validation import validate
+from stridec.host_bridge.validation.timing import TimingCheck
+
+_INFERENCES = 4
+
+
+def made_up_samples(build: Build) -> Samples:
+    """Random inputs over the calibrated range; or random raw samples, for a step function."""
+    random, inputs, interface = np.random.default_rng(0), build.graph.inputs, build.interface
+    if "step" in build.manifest["functions"] and (front_end := interface.front_end):
+        shapes = layouts(inputs, len(front_end.output.channels), interface.time_axis)
+        outputs = max(layout.length for layout in shapes) + _INFERENCES
+        rows = outputs * int(np.prod([step.decimation for step in front_end.steps]))
+        raw = random.normal(size=(rows, len(front_end.columns))).astype(np.float32)
+        stretch = Stretch("made-up samples", "", np.arange(rows, dtype=float), raw)
+        return Samples([windows_of(stretch, inputs, interface)], interface)
+    values = [
+        t.dequantize(random.integers(*t.limits, (_INFERENCES, *t.shape)))
+        if t.is_quantized
+        else random.normal(size=(_INFERENCES, *t.shape)).astype(np.float32)
+        for t in inputs
+    ]
+    return Samples([Batch(values)], interface)
+
+
+def probe_timing(build: Build, budget_s: float | None) -> TimingCheck:
+    with connect(build, SIMULATED_PORT) as connection:
+        return validate(build, connection, made_up_samples(build), budget_s).timing

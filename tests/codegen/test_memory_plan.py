@@ -1,0 +1,40 @@
+from itertools import combinations
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stridec.codegen.lowering import Target
+from stridec.codegen.memory_plan import Buffer, arena_bytes, plan_memory
+from stridec.codegen.program import make_program
+from stridec.core import ops
+from support.graphs import Sketch
+
+lives = st.tuples(st.integers(1, 200), st.integers(0, 12), st.integers(0, 4))
+
+
+@given(st.lists(lives, min_size=1, max_size=25))
+def test_buffers_that_live_together_never_overlap(entries):
+    buffers = [Buffer("b", size, first, first + length) for size, first, length in entries]
+    offsets = plan_memory(buffers)
+    assert all(offset % 4 == 0 for offset in offsets.values())
+    for a, b in combinations(buffers, 2):
+        if a.first <= b.last and b.first <= a.last:
+            assert offsets[a] + a.size <= offsets[b] or offsets[b] + b.size <= offsets[a]
+
+
+def test_an_output_slides_under_its_input_by_the_lead():
+    source = Buffer("in", 100, 0, 1)
+    result = Buffer("out", 100, 1, 2, may_overwrite={source: (-12, False)})
+    offsets = plan_memory([source, result])
+    assert (offsets[result], offsets[source], arena_bytes(offsets)) == (0, 12, 112)
+
+
+def test_a_long_chain_needs_no_more_memory_than_a_short_one():
+    def arena(layers):
+        sketch = Sketch()
+        data = sketch.input(1, 64)
+        for _ in range(layers):
+            data = sketch.add(ops.Tanh(), sketch.dense(data, 64))
+        return make_program(sketch.quantized(data), Target("plain")).arena_bytes
+
+    assert arena(20) == arena(2) <= 2 * 64 + 4

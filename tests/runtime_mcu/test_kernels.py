@@ -1,0 +1,101 @@
+"""The C kernels against TFLite Micro: natively under the sanitizers, and on the emulated core."""
+
+import numpy as np
+import pytest
+
+import stridec
+from stridec.codegen.lowering import packing
+from stridec.codegen.lowering.linear import MATRIX_KERNELS
+from stridec.core import executor, ops
+from stridec.core.tensor import Quantization, Tensor
+from stridec.export.passes import simplify
+from stridec.export.quantizer import quantize
+from stridec.export.writer import to_tflite
+from support import native, needs, oracles
+from support.graphs import (
+    Sketch,
+    assert_same,
+    build_graph,
+    normal_inputs,
+    random_levels,
+    real_values,
+)
+from support.random_graphs import random_graph
+
+
+def quantized_random_graph(seed):
+    graph = simplify(random_graph(seed))
+    return quantize(graph, normal_inputs(graph, 32))
+
+
+def check_natively(graph, kernels, folder, levels=None):
+    levels = levels or random_levels(graph, 8)
+    expected = oracles.tflite_micro(to_tflite(graph), levels, len(graph.outputs))
+    assert_same(native.run_graph(graph, kernels, folder, levels), expected)
+
+
+def check_on_board(graph, folder, levels=None, **options):
+    levels = levels or random_levels(graph, 4)
+    result = stridec.validate(
+        build_graph(graph, folder, **options), real_values(graph, levels), port="sim"
+    )
+    expected = oracles.tflite_micro(to_tflite(graph), levels, len(graph.outputs))
+    rows = [values.reshape(len(values), -1) for values in executor.decode(graph, expected)]
+    np.testing.assert_array_equal(result.outputs, np.concatenate(rows, 1))
+    assert result.passed
+
+
+@pytest.mark.parametrize("kernels", MATRIX_KERNELS)
+@pytest.mark.parametrize("seed", range(30))
+def test_random_graphs_under_sanitizers(seed, kernels, tmp_path):
+    check_natively(quantized_random_graph(seed), kernels, tmp_path)
+
+
+@pytest.mark.parametrize("seed", range(30, 54))
+def test_random_graphs_on_the_m4(seed, tmp_path):
+    toolchain = "gcc" if seed % 2 else "zig"
+    needs.tools(*["arm-none-eabi-gcc"] * (toolchain == "gcc"))
+    check_on_board(quantized_random_graph(seed), tmp_path / "build", toolchain=toolchain)
+
+
+def int8_dense(weights, weight_scales, rows=1, activation="none", zero_point=5):
+    sketch = Sketch()
+    sketch.layer_quantization = Quantization.of(1.0, zero_point)
+    data = Tensor("x", (rows, weights.shape[1]), "int8", Quantization.of(1.0, -7))
+    matrix = Tensor.constant(weights.astype(np.int8), "w", Quantization.of(weight_scales))
+    bias = Tensor.constant(np.arange(len(weights), dtype=np.int32) - 3)
+    return sketch.finish(
+        [data], [sketch.linear(ops.Dense(activation=activation), data, matrix, bias)]
+    )
+
+
+RANDOM = np.random.default_rng(0)
+CORNERS = {
+    "weights of -128": (RANDOM.choice([-128, -1, 127], (5, 9)), [2e-3]),
+    "sums past 24 bits": (np.full((4, 700), 127), [1e-5]),
+    "ties at every shift": (np.ones((8, 1)), [2.0**-n for n in range(1, 9)]),
+    "factors above a half": (RANDOM.integers(-2, 3, (6, 1)), [0.3, 0.5, 0.75, 1.0, 1.5, 3.0]),
+    "factors too small to hold": (RANDOM.integers(-127, 128, (3, 5)), [1e-3, 1e-12, 3e-10]),
+}
+
+
+@pytest.mark.parametrize("rows", [1, 3])
+@pytest.mark.parametrize("corner", CORNERS)
+def test_arithmetic_corners(corner, rows, tmp_path):
+    graph = int8_dense(*CORNERS[corner], rows, activation="relu" if rows == 3 else "none")
+    is_paired = packing.for_dsp(packing.in_groups(graph.nodes[0]), 2).paired
+    assert is_paired == (corner not in ("weights of -128", "sums past 24 bits"))
+    levels = random_levels(graph, 300 if graph.inputs[0].size < 4 else 20)
+    for kernels in MATRIX_KERNELS:
+        check_natively(graph, kernels, tmp_path / kernels, levels)
+    check_on_board(graph, tmp_path / "build", levels)
+
+
+@pytest.mark.parametrize("op", [ops.Softmax(), ops.LogSoftmax()], ids=lambda op: op.kind)
+@pytest.mark.parametrize("scale", [0.004, 0.07, 1.3])
+def test_softmax_at_any_scale(op, scale, tmp_path):
+    sketch = Sketch()
+    sketch.layer_quantization = op.output_quantization
+    data = Tensor("x", (2, 7), "int8", Quantization.of(scale, 3))
+    graph = sketch.finish([data], [sketch.add(op, data)])
+    check_natively(graph, "plain", tmp_path, random_levels(graph, 300))

@@ -1,0 +1,123 @@
+"""Seeded random graphs of odd shapes, over every feed-forward operator."""
+
+import numpy as np
+
+from stridec.core import ops
+from stridec.core.errors import UnsupportedError
+from stridec.core.tensor import Tensor
+from stridec.export.importers import windows
+from support.graphs import Sketch
+
+_MOST_VALUES = 3000
+
+
+class _RandomSketch(Sketch):
+    def pick(self, *choices):
+        return choices[self.random.integers(len(choices))]
+
+    def upto(self, most, least=1):
+        return int(self.random.integers(least, most + 1))
+
+    def activation(self):
+        return self.pick("none", "none", "relu", "relu6", "relu_n1_to_1")
+
+    def sliding(self, data, dilate):
+        axes = range(data.rank - 2)
+        kernel = [self.pick(1, 2, 3, 3, 4, 5) for _ in axes]
+        stride = [self.pick(1, 1, 1, 2, 3) for _ in axes]
+        sliding = windows.Sliding.unpadded(kernel, stride, [self.pick(1, 1, dilate) for _ in axes])
+        if self.pick(0, 1):
+            return sliding.padded_same(data.shape[1:-1])
+        padding = [(self.upto(k - 1, 0), self.upto(k - 1, 0)) for k in kernel]
+        return windows.Sliding(kernel, stride, sliding.dilation, padding)
+
+    def any_conv(self, data):
+        channels = data.shape[-1]
+        divisors = [n for n in range(1, channels + 1) if channels % n == 0]
+        groups = self.pick(1, 1, 1, channels, channels, self.pick(*divisors))
+        filters = groups * (self.upto(13) if groups == 1 else self.pick(1, 1, 2, 3, 4))
+        fields = self.sliding(data, dilate=self.upto(3)).fields()
+        return self.conv(data, filters, groups=groups, activation=self.activation(), **fields)
+
+    def any_pool(self, data):
+        sliding = self.sliding(data, dilate=1)
+        if self.pick(0, 1):
+            return windows.max_pool(self, data, sliding)
+        counted = self.pick(sliding.padding, [(0, 0)] * len(sliding.padding))
+        return windows.average_pool(self, data, sliding, counted)
+
+    def any_dense(self, data):
+        flat = self.reshape(data, (1, -1)) if self.pick(0, 1) else data
+        return self.dense(flat, self.upto(21), self.activation())
+
+    def any_pointwise(self, data):
+        clips = ops.Clip(), ops.Clip(0.0, 6.0), ops.Clip(-0.3, 0.8)
+        return self.add(self.pick(ops.Tanh(), ops.Sigmoid(), ops.LeakyRelu(0.2), *clips), data)
+
+    def any_binary(self, data):
+        some_axes = tuple(size if self.pick(0, 1) else 1 for size in data.shape)
+        other = self.pick(
+            lambda: self.any_pointwise(data),
+            lambda: self.dense(data, data.shape[-1]),
+            lambda: self.reduce(ops.Mean, data, [self.upto(data.rank) - 1], keep_axes=True),
+            lambda: Tensor.constant(self.random.normal(size=some_axes)),
+            lambda: self.input(*self.pick(some_axes, data.shape)),
+            lambda: data,
+        )()
+        kind = self.pick(ops.Add, ops.Sub, ops.Mul)
+        if kind is ops.Sub and other is data:
+            kind = ops.Add
+        return self.binary(
+            kind(activation=self.activation()), *self.pick((data, other), (other, data))
+        )
+
+    def any_movement(self, data):
+        axis = self.upto(data.rank) - 1
+        first = self.upto(data.shape[axis]) - 1
+        widths = [(0, 0), *((self.upto(2, 0), self.upto(2, 0)) for _ in data.shape[1:])]
+        constant = Tensor.constant(self.random.normal(size=data.shape))
+        return self.pick(
+            lambda: self.transpose(data, [0, *(self.random.permutation(data.rank - 1) + 1)]),
+            lambda: self.slice(data, axis, slice(first, None, self.pick(1, 1, 2, -1))),
+            lambda: self.concat([self.any_pointwise(data), data], axis),
+            lambda: self.concat([data, constant], axis),
+            lambda: self.pad(data, widths, self.pick("constant", "edge"), self.pick(0, 0.5)),
+        )()
+
+    def any_reduction(self, data):
+        axes = [axis for axis in range(1, data.rank) if self.pick(0, 1)] or [-1]
+        return self.reduce(self.pick(ops.Mean, ops.Max), data, axes, keep_axes=True)
+
+    def any_layer(self, data):
+        layers = [self.any_dense, self.any_pointwise, self.any_binary, self.any_movement] * 2
+        layers += [self.any_conv] * 7 + [self.any_pool] * 2 if data.rank > 2 else []
+        return self.pick(*layers, self.any_reduction)(data)
+
+    def any_head(self, data):
+        return self.pick(
+            lambda: data,
+            lambda: data,
+            lambda: self.softmax(ops.Softmax(), data),
+            lambda: self.softmax(ops.LogSoftmax(), data),
+            lambda: self.reduce(ops.ArgMax, data, [self.upto(data.rank) - 1], keep_axes=False),
+        )()
+
+
+def random_graph(seed):
+    """In float, not yet simplified."""
+    sketch = _RandomSketch(seed)
+    spatial = [sketch.upto(11, 3) for _ in range(sketch.pick(0, 1, 1, 2, 2))]
+    tensors = [sketch.input(sketch.pick(1, 1, 1, 1, 2), *spatial, sketch.pick(1, 3, 4, 5, 8, 12))]
+    while len(tensors) < 7:
+        try:
+            result = sketch.any_layer(tensors[-1])
+        except UnsupportedError:
+            continue
+        if result.size <= _MOST_VALUES:
+            tensors.append(result)
+    extra = [sketch.pick(*tensors) for _ in range(sketch.pick(0, 1, 2))]
+    graph = sketch.graph(sketch.any_head(tensors[-1]), *extra)
+    used = {tensor for node in graph.nodes for tensor in node.inputs}
+    graph.inputs = [t for t in graph.inputs if t in used or t in graph.outputs]
+    assert all(np.prod(tensor.shape) for tensor in graph.tensors())
+    return graph
