@@ -4,23 +4,19 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from stridec import options
+from stridec import describing, options
 from stridec.codegen import build_folder
 from stridec.codegen.boards import DEFAULT_BOARD, find_board
-from stridec.codegen.build_folder import Build, Compiled, make_build
+from stridec.codegen.build_folder import Build, make_build
 from stridec.codegen.c_text import check_name
 from stridec.codegen.firmware import check_toolchain
-from stridec.codegen.sources import Stepping
 from stridec.core.errors import InputError
-from stridec.core.front_end import FrontEnd
-from stridec.core.graph import Graph
-from stridec.core.interface import Interface
 from stridec.core.outputs import check_replaceable
 from stridec.core.samples import Data, calibration_sample, load_samples
-from stridec.core.windows import layouts
-from stridec.export.quantizer import quantize
-from stridec.export.writer import to_tflite
+from stridec.export import state
+from stridec.export.quantizer import check_precision
 from stridec.host_bridge.probe import probe_timing
+from stridec.lowering import for_device
 from stridec.options import Names, PathLike, Quantity
 from stridec.sources import open_source
 
@@ -33,70 +29,63 @@ def compile(
     board: str = DEFAULT_BOARD,
     name: str = "model",
     input_shape: Any = None,
+    precision: str = "int8",
+    stream: bool = False,
     budget: Quantity = None,
     toolchain: str = "zig",
     inputs: Names = None,
     classes: Names = None,
     label: Any = None,
     rate: float | None = None,
+    rates: bool = False,
+    front_end: Any = None,
+    dwell: Any = None,
+    feedback: Names = None,
+    carry_state: bool = False,
+    time_axis: int | None = None,
 ) -> Build:
     """Quantize `model`, and write its .tflite, its C and its firmware to the folder `output`.
 
-    `model` is a path, a Run or a torch.nn.Module. `calib` is typical input data. If that is
-    recordings, `inputs` names the columns that the model reads; `label` is then not one of them.
-    A `budget` is checked by timing a few inferences, and is `validate`'s default for this build.
+    `model` is a path, a Run, a torch.nn.Module or a Keras model. `calib` is typical input data.
+    docs/commands.md explains the other options.
     """
     target = find_board(board)
     check_name(name)
     check_toolchain(toolchain)
+    check_precision(precision)
     check_replaceable(Path(output), build_folder.KIND)
-    budget_s = options.duration(budget, "--budget")
+    budget_s, rate = options.duration(budget, "--budget"), options.positive(rate, "--rate")
     source = open_source(model, options.shapes(input_shape), calib)
-    interface = _described(source.interface, options.names(inputs), options.names(classes))
+
+    graph, interface, columns = source.graph, source.interface, options.names(inputs)
+    if pairs := options.pairs(feedback, "--feedback OUTPUT:INPUT"):
+        graph = state.feed_back(graph, pairs)
+    if carry_state:
+        graph = state.carry_state(graph)
+    if time_axis not in (None, 1, 2):
+        raise InputError(f"--time-axis is {time_axis}. It is 1 for (batch, time, channels), or 2.")
+    interface = replace(interface, time_axis=time_axis or interface.time_axis)
+    if (front_end or rates) and interface.front_end:
+        raise InputError("a RUN has its own front end. Leave out --front-end and --rates.")
+    if front_end or rates or (columns and not interface.front_end):
+        rate_hz = rate or describing.recorded_rate(calib)
+        interface = replace(
+            interface, front_end=describing.read_front_end(front_end, columns, rates, rate_hz)
+        )
+    else:
+        interface = describing.with_columns(interface, columns)
+    interface = describing.with_classes(interface, options.names(classes))
 
     batches, notices = source.calibration, []
-    if calib is not None and not source.graph.is_quantized:
-        samples = load_samples(
-            calib, source.graph, interface, label, options.positive(rate, "--rate")
-        )
+    if calib is not None and not graph.is_quantized:
+        samples = load_samples(calib, graph, interface, label, rate)
         batches, interface, notices = samples.batches, samples.interface, samples.notices
-    graph = quantize(source.graph, batches and calibration_sample(batches))
-    graph.notices += notices
-    compiled = Compiled(
-        source=source.name,
-        graph=graph,
-        float_graph=None if source.graph.is_quantized else source.graph,
-        tflite=to_tflite(graph),
-        interface=interface,
-        stepping=_stepping(graph, interface),
-        budget_s=budget_s,
+    calibration = batches and calibration_sample(batches, in_order=graph.is_stateful)
+    streams = stream or bool(front_end or rates) or dwell is not None
+    compiled = for_device(source.name, graph, interface, calibration, precision, streams, rate)
+    compiled.graph.notices += notices
+    compiled = replace(
+        compiled, interface=describing.with_dwell(compiled.interface, dwell), budget_s=budget_s
     )
     build = make_build(compiled, Path(output), target, name, toolchain)
     return replace(build, timing=asdict(probe_timing(build, budget_s))) if budget_s else build
-
-
-def _described(
-    interface: Interface, inputs: tuple[str, ...], classes: tuple[str, ...]
-) -> Interface:
-    if inputs:
-        own = interface.front_end
-        if own and own.steps and own.columns != inputs:
-            raise InputError(f"this run reads {', '.join(own.columns)}. Leave --inputs out.")
-        interface = replace(interface, front_end=replace(own or FrontEnd(inputs), columns=inputs))
-    if classes:
-        decoder = interface.decoder
-        if decoder.coding != "index" and len(classes) != len(decoder.classes):
-            raise InputError(
-                f"--classes names {len(classes)} classes, and the model has "
-                f"{len(decoder.classes)}. Give one name for each, in the order of its outputs."
-            )
-        interface = replace(interface, decoder=replace(decoder, classes=classes))
-    return interface
-
-
-def _stepping(graph: Graph, interface: Interface) -> Stepping | None:
-    """A model of one sample gets a step function for nothing."""
-    if not (front_end := interface.front_end):
-        return None
-    shapes = layouts(graph.inputs, len(front_end.output.channels), interface.time_axis)
-    return Stepping(front_end, interface.decoder) if all(s.length == 1 for s in shapes) else None

@@ -1,6 +1,6 @@
 """The flash, validate and deploy commands."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,10 @@ from stridec import options
 from stridec.codegen.build_folder import Build
 from stridec.compiling import compile
 from stridec.core.errors import InputError
-from stridec.core.front_end import FrontEnd
 from stridec.core.outputs import output_file
 from stridec.core.recordings import find_files
 from stridec.core.samples import Data, as_list, is_path, load_samples
+from stridec.describing import with_columns
 from stridec.host_bridge import validation
 from stridec.host_bridge.connection import connect
 from stridec.host_bridge.validation import Validation
@@ -72,12 +72,7 @@ def validate(
     drop = options.fraction(max_drop, "--max-drop")
     if drop is not None:
         validation.check_can_judge_drop(build)
-    interface = build.interface
-    if columns := options.names(inputs):
-        own = interface.front_end
-        if own and own.columns != columns:
-            raise InputError(f"this build reads {', '.join(own.columns)}. Leave --inputs out.")
-        interface = replace(interface, front_end=own or FrontEnd(columns))
+    interface = with_columns(build.interface, options.names(inputs))
     samples = load_samples(data, build.graph, interface, label, options.positive(rate, "--rate"))
     with connect(build, port) as connection:
         result = validation.validate(build, connection, samples, budget_s, drop)

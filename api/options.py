@@ -43,3 +43,10 @@ def shapes(value: Any) -> list[Shape]:
         s if isinstance(s, str) else ",".join(map(str, s)) for s in (value if several else [value])
     ]
     return [parse_shape(text, "--input-shape") for text in texts]
+
+
+def pairs(value: Names, form: str) -> list[tuple[str, str]]:
+    found = [item.rpartition(":") for item in names(value)]
+    if not all(first and second for first, _, second in found):
+        raise InputError(f"write each pair as {form}.")
+    return [(first, second) for first, _, second in found]

@@ -6,7 +6,7 @@ from typing import Any
 
 from stridec.core import arrays
 from stridec.core.graph import Graph
-from stridec.core.interface import Interface, usual_decoder
+from stridec.core.interface import Interface, usual_decoder, usual_time_axis
 from stridec.core.samples import Batch, Data, as_list, is_path
 from stridec.core.tensor import Shape
 from stridec.export.importers import describe_model, import_model
@@ -30,7 +30,11 @@ def open_source(model: Any, input_shapes: list[Shape], calib: Data = None) -> So
     if not is_path(model) and not input_shapes and calib is not None:
         input_shapes = _shapes_of(calib)
     graph = import_model(model, input_shapes)
-    return Source(describe_model(model), graph, Interface(decoder=usual_decoder(graph)))
+    return Source(
+        describe_model(model),
+        graph,
+        Interface(decoder=usual_decoder(graph), time_axis=usual_time_axis(graph)),
+    )
 
 
 def _shapes_of(calib: Data) -> list[Shape]:

@@ -38,14 +38,16 @@ class Compiled:
     float_graph: Graph | None
     tflite: bytes
     interface: Interface
-    stepping: Stepping | None = None
+    functions: tuple[str, ...] = ("invoke",)
     budget_s: float | None = None
+    streaming: dict[str, Any] | None = None
 
     @property
-    def functions(self) -> list[str]:
-        if self.stepping is None:
-            return ["invoke"]
-        return ["invoke", "step"] if self.stepping.has_invoke else ["step"]
+    def stepping(self) -> Stepping | None:
+        front_end, decoder = self.interface.front_end, self.interface.decoder
+        if front_end is None or "step" not in self.functions:
+            return None
+        return Stepping(front_end, decoder, self.graph.warm_up, "invoke" in self.functions)
 
 
 @dataclass(frozen=True)
@@ -142,6 +144,7 @@ def make_build(model: Compiled, target: Path, board: Board, name: str, toolchain
             "precision": model.graph.inputs[0].dtype,
             "model_hash": model_hash,
             "functions": model.functions,
+            "streaming": model.streaming,
             "budget_s": model.budget_s,
             "has_float_model": model.float_graph is not None,
             "multiply_accumulates": model.graph.multiply_accumulates,
@@ -187,6 +190,7 @@ def _describe_layers(program: Program) -> list[dict[str, Any]]:
             "name": layer.node.name,
             "kind": layer.node.op.kind,
             "shape": layer.node.output.shape,
+            "signal_to_noise_db": layer.node.signal_to_noise_db,
             "multiply_accumulates": layer.node.op.multiply_accumulates(layer.node),
         }
         for layer in program.layers

@@ -19,7 +19,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Record:
-    """A C struct. The fields stand in the order of its declaration."""
+    """A C struct, with its fields in order. A struct refers to a matrix in it by a pointer."""
 
     c_type: str
     fields: dict[str, Field]
@@ -36,10 +36,19 @@ class At:
 
 @dataclass(frozen=True)
 class Scratch:
-    """A pointer to the layer's temporary memory."""
+    """A pointer into the layer's temporary memory, `offset` bytes in. It starts on a word."""
+
+    offset: int = 0
+    c_type: str = "void"
 
 
-Field = int | float | Table | Record
+@dataclass(frozen=True)
+class State(Scratch):
+    """The same, into memory that lasts from one run to the next."""
+
+
+# Text is a name that the kernels define.
+Field = int | float | str | Table | Record
 Argument = Field | Tensor | At | Scratch
 
 
@@ -65,11 +74,16 @@ class Overlap:
 
 @dataclass(eq=False)
 class Layer:
+    """`start` sets up the state, if zero bytes will not do. An output may itself be the state."""
+
     node: Node
     headers: Sequence[str]
     calls: Sequence[Call]
     scratch_bytes: int = 0
     overlaps: dict[Tensor, Overlap] = field(default_factory=dict)
+    state_bytes: int = 0
+    start: Sequence[Call] = ()
+    keeps_output: bool = False
 
     @property
     def operands(self) -> list[Tensor]:

@@ -23,7 +23,7 @@ def check_toolchain(toolchain: str) -> None:
         raise InputError(f'there is no toolchain "{toolchain}". {suggest(toolchain, TOOLCHAINS)}')
 
 
-def firmware_sources(board: Board, name: str, model_hash: str, functions: list[str]) -> Files:
+def firmware_sources(board: Board, name: str, model_hash: str, functions: tuple[str, ...]) -> Files:
     paths = [*runtime_mcu.LINK.glob("sc_*.[ch]"), runtime_mcu.PORTS / board.port]
     offered = {f"has_{function}": function in functions for function in ("invoke", "step")}
     target = render("sc_target.c", name=name, hash=bytes.fromhex(model_hash), **offered)

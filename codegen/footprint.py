@@ -55,6 +55,7 @@ def check_fits(program: Program, board: Board, flash_bytes: int, ram_bytes: int)
         written = [*program.inputs, *(layer.node.output for layer in program.layers)]
         sizes = [(t.size_bytes, t.name, describe_shape(t.shape)) for t in written]
         sizes += [(buffer.size, buffer.name, "temporary") for buffer in program.scratch.values()]
+        sizes += [(buffer.size, buffer.name, "lasting") for buffer in program.state.values()]
         faults.append(_fault("RAM", ram_bytes, board.ram_bytes, "tensors", sizes))
     if faults:
         raise DoesNotFitError(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from stridec.codegen.c_text import LINE_WIDTH, c_type, comment_text, literal
-from stridec.codegen.calls import Argument, At, Call, Field, Layer, Record, Scratch, Table
+from stridec.codegen.calls import Argument, At, Call, Field, Layer, Record, Scratch, State, Table
 from stridec.core.tensor import Array, Tensor, describe_shape
 
 _INDENT = "    "
@@ -64,7 +64,9 @@ class Statements:
         self._locals: set[str] = set()
         self._declarations: list[str] = []
         self._calls: list[str] = []
-        self.scratch = "NULL"
+        # Each entry holds on to its record, so that no other can get the same id.
+        self._declared: dict[int, tuple[str, Record]] = {}
+        self.state, self.scratch = "state", "NULL"
 
     @property
     def lines(self) -> list[str]:
@@ -83,7 +85,13 @@ class Statements:
 
     def _argument(self, item: Argument, loops: Sequence[int]) -> str:
         if isinstance(item, Scratch):
-            return self.scratch
+            base = self.state if isinstance(item, State) else self.scratch
+            place = f"((uint8_t *){base} + {item.offset})" if item.offset else base
+            return (
+                place
+                if item.c_type == "void" and not item.offset
+                else f"({item.c_type} *)(void *){place}"
+            )
         if isinstance(item, Tensor):
             return self._pointer(item)
         if isinstance(item, At):
@@ -103,12 +111,17 @@ class Statements:
     def _value(self, item: Field) -> str:
         if isinstance(item, Table):
             return f"SC_ROM({self._constants.name(f'{self._function}_{item.role}', item.values)})"
+        if isinstance(item, Record) and item.c_type == "sc_matrix_t":
+            return f"&{self._declare(item)}"
         if isinstance(item, Record):
             return f"{{{', '.join(map(self._value, item.fields.values()))}}}"
-        return literal(item)
+        return item if isinstance(item, str) else literal(item)
 
     def _declare(self, item: Record) -> str:
+        if id(item) in self._declared:
+            return self._declared[id(item)][0]
         name = _unused(item.c_type.removeprefix("sc_").removesuffix("_t"), self._locals)
+        self._declared[id(item)] = name, item
         opening = f"const {item.c_type} {name} = {{"
         fields = [f"/* {_label(key, v)} */ {self._value(v)}" for key, v in item.fields.items()]
         if len(line := f"{opening}{', '.join(fields)}}};") <= LINE_WIDTH - len(_INDENT):
@@ -119,7 +132,9 @@ class Statements:
 
 
 def _label(key: str, value: Field) -> str:
-    return f"{key}: {', '.join(value.fields)}" if isinstance(value, Record) else key
+    if isinstance(value, Record) and value.c_type != "sc_matrix_t":
+        return f"{key}: {', '.join(value.fields)}"
+    return key
 
 
 @dataclass(frozen=True)
@@ -142,6 +157,8 @@ def layer_function(layer: Layer, number: int, constants: Constants) -> LayerFunc
     if layer.scratch_bytes:
         parameters.append("void *scratch")
         body.scratch = "scratch"
+    if layer.state_bytes:
+        parameters.append("void *state")
     for call in layer.calls:
         body.add(call)
     shapes = ", ".join(describe_shape(tensor.shape) for tensor in operands[:3])

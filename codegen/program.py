@@ -8,11 +8,11 @@ from stridec.codegen.calls import Call, Layer, View
 from stridec.codegen.lowering import Target, lower
 from stridec.codegen.memory_plan import ALIGNMENT, Buffer, Offsets, arena_bytes, plan_memory
 from stridec.core import ops
-from stridec.core.graph import Graph, Node
+from stridec.core.graph import Graph, Loop, Node
 from stridec.core.tensor import Tensor
 
-# Kernels load whole words, which may reach this far past a tensor.
-_OVERREAD_BYTES = 3
+# Kernels load four values at a time, which may reach this many past a tensor.
+_OVERREAD = 3
 
 
 class Place(NamedTuple):
@@ -22,18 +22,23 @@ class Place(NamedTuple):
 
 @dataclass
 class Program:
-    """Inputs lie side by side in the arena, and so do outputs."""
+    """Inputs lie side by side in the arena, and so do outputs.
+
+    After the layers, each of `loops` is copied from where it is written to where it is read.
+    """
 
     inputs: list[Tensor]
     outputs: list[Tensor]
     layers: list[Layer]
     places: dict[Tensor, Place]
     scratch: dict[Layer, Buffer]
+    state: dict[Layer, Buffer]
+    loops: list[Loop]
     offsets: Offsets
 
     @property
     def arena_bytes(self) -> int:
-        used = arena_bytes(self.offsets) + _OVERREAD_BYTES
+        used = arena_bytes(self.offsets) + _OVERREAD * self.inputs[0].item_bytes
         return used + -used % ALIGNMENT
 
     def address(self, tensor: Tensor) -> int:
@@ -62,6 +67,12 @@ def make_program(graph: Graph, target: Target) -> Program:
     if len(outputs) > 1:
         outputs, stored = _separate_outputs(graph, views, layers)
         places |= _block("output", stored, first=len(layers))
+    loops = [_staged(loop, graph, views, layers) for loop in graph.loops]
+    lasting = [loop.read for loop in loops] + [la.node.output for la in layers if la.keeps_output]
+    if len(outputs) == 1 and _written(outputs[0], views) in lasting:
+        outputs = [_copy_of(outputs[0], layers)]
+    for tensor in lasting:
+        places[tensor] = Place(Buffer(tensor.name, tensor.size_bytes, -1, len(layers)), 0)
 
     for number, layer in enumerate(layers):
         output = layer.node.output
@@ -74,7 +85,7 @@ def make_program(graph: Graph, target: Target) -> Program:
     for number, layer in enumerate(layers):
         for tensor in layer.operands:
             places[tensor].buffer.last = max(places[tensor].buffer.last, number)
-    for tensor in outputs:
+    for tensor in (*outputs, *(loop.written for loop in loops)):
         places[tensor].buffer.last = len(layers)
 
     scratch = {}
@@ -83,9 +94,14 @@ def make_program(graph: Graph, target: Target) -> Program:
         if layer.scratch_bytes:
             name = f"scratch of {layer.node.name}"
             scratch[layer] = Buffer(name, layer.scratch_bytes, number, number, is_scratch=True)
+    state = {
+        layer: Buffer(f"state of {layer.node.name}", layer.state_bytes, -1, len(layers))
+        for layer in layers
+        if layer.state_bytes
+    }
     buffers = dict.fromkeys(place.buffer for place in places.values())
-    offsets = plan_memory([*buffers, *scratch.values()])
-    return Program(graph.inputs, outputs, layers, places, scratch, offsets)
+    offsets = plan_memory([*buffers, *scratch.values(), *state.values()])
+    return Program(graph.inputs, outputs, layers, places, scratch, state, loops, offsets)
 
 
 def _block(name: str, tensors: Sequence[Tensor], first: int) -> dict[Tensor, Place]:
@@ -100,19 +116,36 @@ def _separate_outputs(
     """The outputs, and the tensor that a layer writes for each. Adds copies where none does."""
     outputs: list[Tensor] = []
     stored: list[Tensor] = []
+    writable = {layer.node.output for layer in layers if not layer.keeps_output}
     for output in graph.outputs:
-        written = output
-        while written in views:
-            written = views[written].node.input
-        if written in graph.inputs or written in stored or written.size != output.size:
-            written = replace(output, units=None)
-            node = Node(output.name, ops.Reshape(output.shape), [output], written)
-            copy = Call("sc_copy_bytes", [written, output, output.size_bytes])
-            layers.append(Layer(node, ["sc_base.h"], [copy]))
-            output = written
+        written = _written(output, views)
+        if written not in writable or written in stored or written.size != output.size:
+            output = written = _copy_of(output, layers)
         outputs.append(output)
         stored.append(written)
     return outputs, stored
+
+
+def _written(tensor: Tensor, views: dict[Tensor, View]) -> Tensor:
+    """The tensor that this one is a view of, or itself."""
+    while tensor in views:
+        tensor = views[tensor].node.input
+    return tensor
+
+
+def _copy_of(tensor: Tensor, layers: list[Layer]) -> Tensor:
+    copy = replace(tensor, units=None)
+    node = Node(tensor.name, ops.Reshape(tensor.shape), [tensor], copy)
+    layers.append(
+        Layer(node, ["sc_base.h"], [Call("sc_copy_bytes", [copy, tensor, copy.size_bytes])])
+    )
+    return copy
+
+
+def _staged(loop: Loop, graph: Graph, views: dict[Tensor, View], layers: list[Layer]) -> Loop:
+    """A loop that only passes on another's value must take it before that is replaced."""
+    is_passed_on = _written(loop.written, views) in (other.read for other in graph.loops)
+    return Loop(loop.read, _copy_of(loop.written, layers)) if is_passed_on else loop
 
 
 def _allow_overlaps(layer: Layer, number: int, places: dict[Tensor, Place]) -> None:

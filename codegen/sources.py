@@ -19,6 +19,16 @@ from stridec.core.tensor import Tensor
 
 Files = dict[str, str]
 
+# Other headers include these under an #if.
+_ONLY_FOR = {
+    "sc_rows_int8.h": ["int8"],
+    "sc_rows_int16.h": ["int16"],
+    "sc_rows_float.h": ["float32"],
+    "sc_float_math.h": ["float32"],
+    "sc_rescale.h": ["int8", "int16"],
+    "sc_squash.h": ["int8", "int16"],
+}
+
 
 @dataclass(frozen=True)
 class Stepping:
@@ -35,6 +45,7 @@ def model_sources(program: Program, name: str, stepping: Stepping | None = None)
     constants = Constants()
     functions = [layer_function(layer, n, constants) for n, layer in enumerate(program.layers, 1)]
     headers = ["sc_convert.h", *(header for layer in program.layers for header in layer.headers)]
+    headers += ["sc_copy.h"] if program.loops else []
     headers += ["sc_front_end.h", "sc_decide.h"] if stepping else []
     # sc_conv.h calls into whichever sc_matrix_*.h the model uses.
     headers = sorted(set(headers), key=lambda header: (not header.startswith("sc_matrix"), header))
@@ -45,12 +56,15 @@ def model_sources(program: Program, name: str, stepping: Stepping | None = None)
         "program": program,
         "sides": {"input": program.inputs, "output": program.outputs},
         "side_by_side": side_by_side,
-        "output_type": output_types.pop() if len(output_types) == 1 else "int8",
+        "output_type": output_types.pop() if len(output_types) == 1 else program.inputs[0].dtype,
         "headers": headers,
         "layers": [
             (function, _arguments(program, layer))
             for function, layer in zip(functions, program.layers, strict=True)
         ],
+        "start": _start(program, constants),
+        "feedback": _feedback(program, constants),
+        "precision": 8 * program.inputs[0].item_bytes,
         "encode": _encode(program, constants),
         "decode": _decode(program, constants),
         "stepping": stepping,
@@ -62,16 +76,17 @@ def model_sources(program: Program, name: str, stepping: Stepping | None = None)
         f"{name}.h": render("model.h", **values),
         f"{name}.c": render("model.c", **values),
         f"{name}_weights.h": render("model_weights.h", **values),
-        **kernel_files(headers),
+        **kernel_files(headers, program.inputs[0].dtype),
     }
 
 
-def kernel_files(headers: Iterable[str]) -> Files:
-    """Those headers, and all that they include."""
+def kernel_files(headers: Iterable[str], precision: str) -> Files:
+    """Those headers, and all that they include at that precision."""
     files: Files = {}
     waiting = list(headers)
     while waiting:
-        if (header := waiting.pop()) not in files:
+        header = waiting.pop()
+        if header not in files and precision in _ONLY_FOR.get(header, [precision]):
             files[header] = (runtime_mcu.KERNELS / header).read_text(encoding="utf-8")
             waiting += re.findall(r'^#include "(.+)"', files[header], re.MULTILINE)
     return dict(sorted(files.items()))
@@ -84,9 +99,27 @@ def _in_arena(program: Program, tensor: Tensor) -> str:
 
 def _arguments(program: Program, layer: Layer) -> list[str]:
     pointers = [_in_arena(program, tensor) for tensor in (*layer.operands, layer.node.output)]
-    if layer in program.scratch:
-        pointers.append(f"m->arena.words + {program.offsets[program.scratch[layer]] // 4}")
-    return pointers
+    extras = (buffers[layer] for buffers in (program.scratch, program.state) if layer in buffers)
+    return pointers + [f"m->arena.words + {program.offsets[buffer] // 4}" for buffer in extras]
+
+
+def _start(program: Program, constants: Constants) -> list[str]:
+    body = Statements("start", constants, {t: _in_arena(program, t) for t in program.places})
+    for layer in program.layers:
+        if layer in program.state:
+            body.state = f"(m->arena.words + {program.offsets[program.state[layer]] // 4})"
+        for call in layer.start:
+            body.add(call)
+    for read, _ in program.loops:
+        body.add(Call("sc_fill", [read.level(0), read, read.size]))
+    return body.lines
+
+
+def _feedback(program: Program, constants: Constants) -> list[str]:
+    body = Statements("loop", constants, {t: _in_arena(program, t) for t in program.places})
+    for read, written in program.loops:
+        body.add(Call("sc_copy", [written, 1, read, read.size]))
+    return body.lines
 
 
 def _real_block(name: str, tensors: list[Tensor]) -> Tensor:
@@ -98,6 +131,10 @@ def _encode(program: Program, constants: Constants) -> list[str]:
     pointers = {tensor: _in_arena(program, tensor) for tensor in program.inputs}
     body, start = Statements("input", constants, pointers | {real: "input"}), 0
     for tensor in program.inputs:
+        if not tensor.is_quantized:
+            body.add(Call("sc_take_reals", [At(real, start), tensor, tensor.size]))
+            start += tensor.size
+            continue
         steps, offsets = (terms.reshape(-1) for terms in tensor.steps_and_offsets())
         units = record(
             "units",
@@ -119,7 +156,9 @@ def _decode(program: Program, constants: Constants) -> list[str]:
         ends = tensor, At(real, start), tensor.size
         if tensor.is_quantized:
             body.add(Call("sc_dequantize", [tensor.quant.scale, tensor.quant.zero_point, *ends]))
-        else:
+        elif tensor.dtype == "int32":
             body.add(Call("sc_indices_to_real", ends))
+        else:
+            body.add(Call("sc_copy_bytes", [ends[1], tensor, tensor.size_bytes]))
         start += tensor.size
     return body.lines

@@ -27,7 +27,10 @@ class Rescale(NamedTuple):
         return cls(multiplier, shift) if shift >= -31 else cls(0, 0)
 
     def apply(self, values: ArrayLike) -> Array:
-        return rescale(values, self.multiplier, self.shift)
+        if self.shift >= 0:
+            return high_multiply(np.asarray(values, np.int64) << self.shift, self.multiplier)
+        product = high_multiply(values, self.multiplier)
+        return (product + ((1 << -self.shift >> 1) - (product < 0))) >> -self.shift
 
 
 def high_multiply(left: ArrayLike, right: ArrayLike) -> Array:
@@ -51,6 +54,17 @@ def rescale(values: ArrayLike, multiplier: ArrayLike, shift: ArrayLike) -> Array
     """Rounds twice, as TFLite Micro does: after the multiply, and after the shift."""
     raised = np.asarray(values, np.int64) << np.maximum(shift, 0)
     return rounding_shift(high_multiply(raised, multiplier), np.maximum(np.negative(shift), 0))
+
+
+def narrow_multiplier(multiplier: ArrayLike) -> Array:
+    """The 15 bits that are kept of it when sums have 64."""
+    return np.minimum((np.asarray(multiplier, np.int64) + 2**15) >> 16, 0x7FFF)
+
+
+def rescale_wide(values: ArrayLike, multiplier: ArrayLike, shift: ArrayLike) -> Array:
+    """For the 64-bit sums of int16 layers. Rounds once."""
+    bits = 15 - np.asarray(shift, np.int64)
+    return (np.multiply(values, narrow_multiplier(multiplier)) + (1 << bits >> 1)) >> bits
 
 
 def leading_zeros(values: Array) -> Array:

@@ -6,6 +6,7 @@ import re
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from stridec.core.tensor import Array, Shape, Tensor
 
@@ -33,6 +34,14 @@ class Op(ABC):
     def run_integer(self, node: Node, *values: Array) -> Array:
         """The bytes that TFLite Micro's reference kernel gives."""
 
+    @property
+    def is_stateful(self) -> bool:
+        return False
+
+    def run_stateful(self, node: Node, state: Any, *values: Array) -> tuple[Array, Any]:
+        """Takes the samples in order. `state` is None, or what the last call returned."""
+        raise NotImplementedError
+
     def multiply_accumulates(self, node: Node) -> int:
         return 0
 
@@ -43,20 +52,56 @@ class Node:
     op: Op
     inputs: list[Tensor]
     output: Tensor
+    # What the quantizer measured at the output, against the float model.
+    signal_to_noise_db: float | None = None
 
     @property
     def input(self) -> Tensor:
         return self.inputs[0]
 
 
+class Loop(NamedTuple):
+    """Each run reads what the run before it wrote. The first reads zeros."""
+
+    read: Tensor
+    written: Tensor
+
+
 @dataclass(eq=False)
 class Graph:
-    """Nodes stand in execution order. Shapes are static; windows slide over channels-last data."""
+    """Nodes stand in execution order. Shapes are static; windows slide over channels-last data.
+
+    The first `warm_up` runs only fill its histories: their outputs mean nothing, and feed no loop.
+    """
 
     inputs: list[Tensor]
     outputs: list[Tensor]
     nodes: list[Node]
     notices: list[str] = field(default_factory=list)
+    loops: list[Loop] = field(default_factory=list)
+    warm_up: int = 0
+
+    @property
+    def precision(self) -> str:
+        return self.inputs[0].dtype
+
+    @property
+    def is_stateful(self) -> bool:
+        return bool(self.loops) or any(node.op.is_stateful for node in self.nodes)
+
+    def opened(self) -> Graph:
+        """The same nodes, with each loop as a last input and output. Rewrites work on this form."""
+        inputs = [*self.inputs, *(loop.read for loop in self.loops)]
+        outputs = [*self.outputs, *(loop.written for loop in self.loops)]
+        return Graph(inputs, outputs, self.nodes, self.notices, [], self.warm_up)
+
+    def closed(self, count: int) -> Graph:
+        """Makes loops of the last `count` inputs and outputs."""
+        inputs, outputs = len(self.inputs) - count, len(self.outputs) - count
+        loops = list(map(Loop, self.inputs[inputs:], self.outputs[outputs:]))
+        return replace(
+            self, inputs=self.inputs[:inputs], outputs=self.outputs[:outputs], loops=loops
+        )
 
     @property
     def is_quantized(self) -> bool:
@@ -68,7 +113,8 @@ class Graph:
 
     def tensors(self) -> list[Tensor]:
         touched = [tensor for node in self.nodes for tensor in (*node.inputs, node.output)]
-        return list(dict.fromkeys([*self.inputs, *touched, *self.outputs]))
+        looped = [tensor for loop in self.loops for tensor in loop]
+        return list(dict.fromkeys([*self.inputs, *touched, *self.outputs, *looped]))
 
     def producers(self) -> dict[Tensor, Node]:
         return {node.output: node for node in self.nodes}
@@ -114,8 +160,9 @@ class Graph:
         """A graph that can be rewritten freely. Constant arrays are shared, and never mutated."""
         twin = {tensor: replace(tensor) for tensor in self.tensors()}
         nodes = [
-            Node(node.name, node.op, [twin[tensor] for tensor in node.inputs], twin[node.output])
+            replace(node, inputs=[twin[t] for t in node.inputs], output=twin[node.output])
             for node in self.nodes
         ]
         inputs, outputs = [twin[t] for t in self.inputs], [twin[t] for t in self.outputs]
-        return Graph(inputs, outputs, nodes, list(self.notices))
+        loops = [Loop(twin[read], twin[written]) for read, written in self.loops]
+        return Graph(inputs, outputs, nodes, list(self.notices), loops, self.warm_up)

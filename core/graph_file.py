@@ -11,7 +11,7 @@ import numpy as np
 
 from stridec.core import ops
 from stridec.core.errors import InputError
-from stridec.core.graph import Graph, Node
+from stridec.core.graph import Graph, Loop, Node
 from stridec.core.stored import check_version
 from stridec.core.tensor import Array, ChannelUnits, Quantization, Tensor
 
@@ -26,6 +26,8 @@ def save_graph(graph: Graph, path: Path) -> None:
         "tensors": [_describe(tensor) for tensor in index],
         "inputs": [index[tensor] for tensor in graph.inputs],
         "outputs": [index[tensor] for tensor in graph.outputs],
+        "loops": [[index[tensor] for tensor in loop] for loop in graph.loops],
+        "warm_up": graph.warm_up,
         "nodes": [
             {
                 "name": node.name,
@@ -63,7 +65,8 @@ def load_graph(path: Path) -> Graph:
         for entry in description["nodes"]
     ]
     inputs, outputs = ([tensors[n] for n in description[side]] for side in ("inputs", "outputs"))
-    return Graph(inputs, outputs, nodes)
+    loops = [Loop(tensors[read], tensors[written]) for read, written in description["loops"]]
+    return Graph(inputs, outputs, nodes, loops=loops, warm_up=description["warm_up"])
 
 
 def _describe(tensor: Tensor) -> dict[str, Any]:

@@ -8,6 +8,8 @@ from stridec.core.tensor import Array
 
 # Reported when there is no noise at all, since JSON has no infinity.
 NOISELESS_DB = 200.0
+# Below this, noise is more than a tenth of the signal.
+POOR_DB = 20.0
 
 
 def signal_to_noise_db(reference: Array, measured: Array) -> float:

@@ -8,19 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from stridec.core import arrays, progress
+from stridec.core import arrays, ops, progress
 from stridec.core.decoder import NO_CLASS
 from stridec.core.errors import InputError
-from stridec.core.front_end import FrontEnd
+from stridec.core.front_end import FrontEnd, numbered_columns
 from stridec.core.graph import Graph
 from stridec.core.interface import Interface
 from stridec.core.recordings import Recording, find_files, read_recording
 from stridec.core.recordings.stretches import Stretch, cut_stretches
 from stridec.core.tensor import Array, Tensor
-from stridec.core.windows import Windows, cut_windows, layouts
+from stridec.core.windows import Layout, Windows, cut_windows, layouts
 
 # A path, an array, a dict of arrays by input name, or a list of any of those.
 Data = Any
+# The arrays of each file by name, with what to call the file.
+_Sets = list[tuple[str, dict[str, Array]]]
 _RATE_TOLERANCE = 0.02
 
 
@@ -29,7 +31,8 @@ class Batch:
     """Inferences that follow one another. A model's state starts afresh with each batch.
 
     From a recording: `rows` holds the sample of `stretch` that completes each inference, and
-    `is_whole` is false where the front end had to hold a missing value.
+    `is_whole` is false where the front end had to hold a missing value. If the stretch is one
+    window of an array, only its last inference is an answer.
     """
 
     inputs: Sequence[Array | Windows]
@@ -37,12 +40,24 @@ class Batch:
     stretch: Stretch | None = None
     rows: Array | None = None
     is_whole: Array | None = None
+    is_one_window: bool = False
 
     def __len__(self) -> int:
         return len(self.inputs[0])
 
     def take(self, chosen: slice | Array) -> list[Array]:
         return [values[chosen] for values in self.inputs]
+
+    def after(self, count: int) -> "Batch":
+        """Without its first inferences."""
+        inputs = [
+            replace(v, ends=v.ends[count:]) if isinstance(v, Windows) else v[count:]
+            for v in self.inputs
+        ]
+        kept = {name: getattr(self, name) for name in ("labels", "rows", "is_whole")}
+        return replace(
+            self, inputs=inputs, **{k: v[count:] for k, v in kept.items() if v is not None}
+        )
 
 
 @dataclass
@@ -77,11 +92,11 @@ def load_samples(
         raise InputError("no data was given. Pass recordings, or a .npy of samples.")
     if not all(map(is_path, items)):
         sets = [("the data", i if isinstance(i, dict) else {"": _array(i)}) for i in items]
-        return _from_arrays(sets, graph.inputs, interface, label)
+        return _from_arrays(sets, graph, interface, label)
     files = find_files(map(Path, items))
     if all(path.suffix.lower() in arrays.SUFFIXES for path in files):
         sets = [(str(path), arrays.load_arrays(path)) for path in files]
-        return _from_arrays(sets, graph.inputs, interface, label)
+        return _from_arrays(sets, graph, interface, label)
     return _from_recordings(files, graph, interface, label, rate_hz)
 
 
@@ -89,9 +104,40 @@ def _array(item: Any) -> Array:
     return np.asarray(item.detach().cpu() if hasattr(item, "detach") else item)
 
 
-def _from_arrays(
-    sets: list[tuple[str, dict[str, Array]]], inputs: list[Tensor], interface: Interface, label: Any
-) -> Samples:
+def _from_arrays(sets: _Sets, graph: Graph, interface: Interface, label: Any) -> Samples:
+    """A build that streams takes the source model's windows, or rows of raw samples."""
+    if not (interface.windows and (front_end := interface.front_end)):
+        return _as_inputs(sets, graph.inputs, interface, label)
+    shapes = interface.windows
+    if front_end.steps or all(
+        v.shape[1:] == (len(front_end.columns),) for v in sets[0][1].values() if v.ndim > 1
+    ):
+        shapes = (Layout((1, len(front_end.columns)), 1, len(front_end.columns)),)
+    names = [tensor.name for tensor in graph.inputs]
+    inputs = [Tensor(name, layout.shape) for name, layout in zip(names, shapes, strict=False)]
+    batches, length = [], max(layout.length for layout in shapes)
+    for batch in _as_inputs(sets, inputs, interface, label).batches:
+        parts = [
+            layout.as_samples(v, length)
+            for layout, v in zip(shapes, batch.take(slice(None)), strict=True)
+        ]
+        samples, labels = np.concatenate(parts, 2), np.full((len(batch), length), NO_CLASS)
+        if batch.labels is not None:
+            labels[:, -1] = batch.labels
+        runs_on = length == 1 or takes_each_sample_once(graph)
+        if runs_on:
+            samples, labels = samples.reshape(1, -1, samples.shape[2]), labels.reshape(1, -1)
+        for number, (raw, truth) in enumerate(zip(samples, labels, strict=True)):
+            time = np.arange(len(raw)) / (front_end.rate_hz or 1)
+            stretch = Stretch(
+                f"sequence {number}", "", time, raw, None if batch.labels is None else truth
+            )
+            cut = windows_of(stretch, graph.inputs, replace(interface, horizon=0))
+            batches.append(replace(cut, is_one_window=not runs_on))
+    return _long_enough(Samples(batches, interface), graph)
+
+
+def _as_inputs(sets: _Sets, inputs: list[Tensor], interface: Interface, label: Any) -> Samples:
     if len(sets) == len(inputs) > 1 and all(list(named) == [""] for _, named in sets):
         sets = [(sets[0][0], {str(n): named[""] for n, (_, named) in enumerate(sets)})]
     found = []
@@ -141,10 +187,23 @@ def _from_recordings(
             if column:
                 labels = interface.decoder.class_numbers(recording.column(column), str(path))
             for stretch in stretches_for(recording, front_end, labels):
-                samples.batches.append(windows_of(stretch, graph.inputs, samples.interface))
+                samples.batches.append(
+                    windows_of(
+                        stretch, graph.inputs, samples.interface, takes_each_sample_once(graph)
+                    )
+                )
             samples.notices += recording.notices
             advance(1)
-    samples.batches = [batch for batch in samples.batches if len(batch)]
+    return _long_enough(samples, graph)
+
+
+def takes_each_sample_once(graph: Graph) -> bool:
+    """A stateful recurrent layer must be given windows that follow on, and do not overlap."""
+    return any(isinstance(node.op, ops.Recurrent) and node.op.stateful for node in graph.nodes)
+
+
+def _long_enough(samples: Samples, graph: Graph) -> Samples:
+    samples.batches = [batch for batch in samples.batches if len(batch) > graph.warm_up]
     if not samples.batches:
         raise InputError(
             "no recording has an unbroken stretch as long as the model's window. "
@@ -154,10 +213,20 @@ def _from_recordings(
 
 
 def _front_end_for(recording: Recording, interface: Interface, label: str | None) -> FrontEnd:
-    if interface.front_end:
-        return interface.front_end
+    """If nobody has named the columns, they are all that the recording has."""
+    own = interface.front_end
+    if own and (
+        own.columns != numbered_columns(len(own.columns)) or recording.find(own.columns[0])
+    ):
+        return own
     labels = recording.find(label) if label else None
-    return FrontEnd(tuple(name for name in recording.signal_names() if name != labels))
+    columns = tuple(name for name in recording.signal_names() if name != labels)
+    if own and len(columns) != len(own.columns):
+        raise InputError(
+            f"the model reads {len(own.columns)} channels, and {recording.path} has "
+            f"{len(columns)}. Name the columns that it reads, in order, with --inputs a,b,c."
+        )
+    return replace(own, columns=columns) if own else FrontEnd(columns, recording.rate_hz)
 
 
 def stretches_for(recording: Recording, front_end: FrontEnd, labels: Array | None) -> list[Stretch]:
@@ -167,11 +236,14 @@ def stretches_for(recording: Recording, front_end: FrontEnd, labels: Array | Non
     return cut_stretches(recording, front_end.columns, labels)
 
 
-def windows_of(stretch: Stretch, inputs: list[Tensor], interface: Interface) -> Batch:
+def windows_of(
+    stretch: Stretch, inputs: list[Tensor], interface: Interface, tiled: bool = False
+) -> Batch:
     assert interface.front_end
     values, rows, is_whole = interface.front_end.apply(stretch.samples)
     shapes = layouts(inputs, values.shape[1], interface.time_axis)
-    ends = np.arange(max(layout.length for layout in shapes) - 1, len(values))
+    length = max(layout.length for layout in shapes)
+    ends = np.arange(length - 1, len(values), length if tiled else 1)
     labels = None
     if stretch.labels is not None:
         ahead = np.pad(stretch.labels, (0, interface.horizon), constant_values=NO_CLASS)
@@ -179,15 +251,22 @@ def windows_of(stretch: Stretch, inputs: list[Tensor], interface: Interface) -> 
     return Batch(cut_windows(values, ends, shapes), labels, stretch, rows[ends], is_whole[ends])
 
 
-def calibration_sample(batches: Sequence[Batch], most_values: int = 20_000_000) -> list[Array]:
-    """A seeded random part of the data, with the inferences that hold each channel's extremes."""
+def calibration_sample(
+    batches: Sequence[Batch], most_values: int = 20_000_000, in_order: bool = False
+) -> list[Array]:
+    """A seeded random part of the data, with the inferences that hold each channel's extremes.
+
+    For a model with state, it is the start of the data `in_order`.
+    """
     total = sum(map(len, batches))
     size = sum(values.size for values in batches[0].take(slice(1)))
     is_chosen = np.zeros(total, bool)
     count = min(total, max(most_values // size, 1))
-    is_chosen[np.random.default_rng(0).choice(total, count, replace=False)] = True
+    is_chosen[
+        slice(count) if in_order else np.random.default_rng(0).choice(total, count, False)
+    ] = True
     for number, values in enumerate(batches[0].inputs):
-        if isinstance(values, Windows):
+        if isinstance(values, Windows) and not in_order:
             newest = np.concatenate([_newest_rows(batch.inputs[number]) for batch in batches])
             is_chosen[newest.argmin(0)] = is_chosen[newest.argmax(0)] = True
     masks = np.split(is_chosen, np.cumsum([len(batch) for batch in batches])[:-1])

@@ -1,10 +1,12 @@
-"""Versioned JSON files: the index of every folder that stridec makes."""
+"""Versioned JSON, which indexes every folder that stridec makes; and TOML, which users write."""
 
 import json
+import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from stridec.core.errors import InputError
+from stridec.core.errors import InputError, suggest
 
 
 def check_version(path: Path, content: Any, newest: int) -> None:
@@ -29,3 +31,17 @@ def read_versioned(path: Path, newest: int) -> dict[str, Any]:
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
     path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def read_toml(path: Path, keys: Iterable[str]) -> dict[str, Any]:
+    """A file of settings that the user wrote, which may have those keys."""
+    try:
+        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+    except ValueError as error:
+        raise InputError(f"{path} is not UTF-8 TOML: {error}. Correct it.") from error
+    known = list(keys)
+    for key in content.keys() - set(known):
+        raise InputError(f'{path}: there is no setting "{key}". {suggest(key, known)}')
+    return content

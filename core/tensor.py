@@ -1,7 +1,7 @@
 """Tensors, and how their integers stand for real numbers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -120,8 +120,8 @@ class Tensor:
 
     @property
     def limits(self) -> tuple[int, int]:
-        info = np.iinfo(np.dtype(self.dtype))
-        return int(info.min), int(info.max)
+        half = 1 << (8 * self.item_bytes - 1)
+        return -half, half - 1
 
     def saturate(self, integers: ArrayLike) -> Array:
         return np.clip(integers, *self.limits).astype(self.dtype)
@@ -143,6 +143,12 @@ class Tensor:
 
     def quantize(self, real: ArrayLike) -> Array:
         return self.saturate(self.to_levels(real))
+
+    def level(self, real: float) -> Any:
+        """How this tensor holds one real value. Infinities become the ends of its range."""
+        if not self.is_quantized:
+            return float(np.nan_to_num(np.float32(real)))
+        return int(replace(self, units=None).quantize(real).item())
 
     def dequantize(self, integers: Array) -> Array:
         """Integers to source units. Class indices have no scale and keep their value."""

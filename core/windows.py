@@ -18,6 +18,30 @@ class Layout:
     channels: int
     is_channels_first: bool = False
 
+    @property
+    def _long_axes(self) -> list[int]:
+        return [axis for axis, size in enumerate(self.shape) if size > 1]
+
+    @property
+    def channel_axis(self) -> int:
+        """In a flattened window this is the one axis that holds everything."""
+        return (self._long_axes or [len(self.shape) - 1])[0 if self.is_channels_first else -1]
+
+    @property
+    def time_axis(self) -> int | None:
+        """None for a single sample, and for a flattened window."""
+        axes = self._long_axes
+        if self.length == 1 or len(axes) != 1 + (self.channels > 1):
+            return None
+        return axes[-1 if self.is_channels_first else 0]
+
+    def as_samples(self, windows: Array, length: int) -> Array:
+        """(windows, length, channels). A shorter window is made up with its first sample."""
+        if self.is_channels_first:
+            windows = windows.reshape(-1, self.channels, self.length).swapaxes(1, 2)
+        rows = windows.reshape(-1, self.length, self.channels)
+        return np.pad(rows, ((0, 0), (length - self.length, 0), (0, 0)), "edge")
+
 
 @dataclass(frozen=True)
 class Windows:

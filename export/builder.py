@@ -16,7 +16,7 @@ MAX_RANK = 5
 MAX_ELEMENTS = 1 << 26
 
 # In TFLite these give their input's bytes, so their output has its scale.
-KEEPS_SCALE = (ops.Movement, ops.Pool, ops.Max)
+KEEPS_SCALE = (ops.Movement, ops.Pool, ops.Max, ops.History)
 
 
 def normal_axis(axis: int, rank: int) -> int:
@@ -118,6 +118,9 @@ class Builder:
         taken = range(data.shape[axis])[part]
         if taken == range(data.shape[axis]):
             return data
+        if not taken:
+            shape = (*data.shape[:axis], 0, *data.shape[axis + 1 :])
+            return Tensor.constant(np.zeros(shape, data.dtype), data.name, data.quantization)
         step = taken.step if len(taken) > 1 else 1
         return self.add(ops.Slice(axis, taken.start, len(taken), step), data)
 

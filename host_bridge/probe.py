@@ -18,7 +18,7 @@ def made_up_samples(build: Build) -> Samples:
     random, inputs, interface = np.random.default_rng(0), build.graph.inputs, build.interface
     if "step" in build.manifest["functions"] and (front_end := interface.front_end):
         shapes = layouts(inputs, len(front_end.output.channels), interface.time_axis)
-        outputs = max(layout.length for layout in shapes) + _INFERENCES
+        outputs = max(layout.length for layout in shapes) + build.graph.warm_up + _INFERENCES
         rows = outputs * int(np.prod([step.decimation for step in front_end.steps]))
         raw = random.normal(size=(rows, len(front_end.columns))).astype(np.float32)
         stretch = Stretch("made-up samples", "", np.arange(rows, dtype=float), raw)

@@ -7,7 +7,7 @@ import typer
 
 import stridec
 from stridec.cli import flags
-from stridec.cli.flags import argument, option, switch
+from stridec.cli.flags import argument, option
 from stridec.cli.output import finish
 
 app = typer.Typer(
@@ -50,7 +50,7 @@ def train(
     data: flags.Data,
     inputs: flags.Inputs = None,
     output: flags.Output = Path("run"),
-    rates: Annotated[bool, switch("--rates", "Add each input's time derivative.")] = False,
+    rates: flags.Rates = False,
     label: flags.Label = None,
     folds: Annotated[int, option("How many groups of subjects to hold out in turn.", "N")] = 5,
     seed: Annotated[int, option("The same seed gives the same model.", "N", min=0)] = 0,
@@ -69,12 +69,20 @@ def compile(
     board: flags.Board = "virtual-m4",
     name: flags.Name = "model",
     input_shape: flags.InputShape = None,
+    precision: flags.Precision = "int8",
+    stream: flags.Stream = False,
     budget: flags.Budget = None,
     toolchain: flags.Toolchain = "zig",
     inputs: flags.Inputs = None,
     classes: flags.Classes = None,
     label: flags.Label = None,
     rate: flags.Rate = None,
+    rates: flags.Rates = False,
+    front_end: flags.FrontEnd = None,
+    dwell: flags.Dwell = None,
+    feedback: flags.Feedback = None,
+    carry_state: flags.CarryState = False,
+    time_axis: flags.TimeAxis = None,
     json: flags.Json = False,
 ) -> None:
     """Turn a model into a .tflite, C sources and firmware."""
@@ -114,6 +122,8 @@ def deploy(
     port: flags.Port = None,
     name: flags.Name = "model",
     input_shape: flags.InputShape = None,
+    precision: flags.Precision = "int8",
+    stream: flags.Stream = False,
     budget: flags.Budget = None,
     max_drop: flags.MaxDrop = None,
     save_outputs: flags.SaveOutputs = None,
@@ -122,6 +132,12 @@ def deploy(
     classes: flags.Classes = None,
     label: flags.Label = None,
     rate: flags.Rate = None,
+    rates: flags.Rates = False,
+    front_end: flags.FrontEnd = None,
+    dwell: flags.Dwell = None,
+    feedback: flags.Feedback = None,
+    carry_state: flags.CarryState = False,
+    time_axis: flags.TimeAxis = None,
     json: flags.Json = False,
 ) -> None:
     """Compile, flash and validate in one."""

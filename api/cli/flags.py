@@ -18,7 +18,9 @@ def argument(text: str, metavar: str) -> Any:
     return typer.Argument(help=text, metavar=metavar, show_default=False)
 
 
-Model = Annotated[Path, argument("A .tflite, .onnx or .pt2 file, or a RUN folder.", "MODEL")]
+Model = Annotated[
+    Path, argument("A .tflite, .onnx, .pt2, .keras or .h5 file, a SavedModel, or a RUN.", "MODEL")
+]
 Build = Annotated[Path, argument("A folder made by `stridec compile`.", "BUILD")]
 Output = Annotated[Path, option("The folder to write.", "FOLDER", "--output", "-o")]
 Json = Annotated[bool, switch("--json", "Print one JSON object, and nothing else.")]
@@ -42,3 +44,12 @@ Port = Annotated[str | None, option("A serial port, or `sim` for the emulator.",
 Budget = Annotated[str | None, option("Fail if any inference takes longer.", "2ms")]
 MaxDrop = Annotated[str | None, option("Fail if quantizing costs more accuracy.", "1%")]
 SaveOutputs = Annotated[Path | None, option("Write the device's outputs as float32.", "FILE.npy")]
+
+Precision = Annotated[str, option("Of the activations.", "int8|int16|float32")]
+Stream = Annotated[bool, switch("--stream", "Take one raw sample at a time, in model_step().")]
+Rates = Annotated[bool, switch("--rates", "Add each input's time derivative.")]
+FrontEnd = Annotated[Path | None, option("Steps to run on each raw sample.", "FILE.toml")]
+Dwell = Annotated[str | None, option("Keep each class for at least this long.", "30ms")]
+Feedback = Annotated[str | None, option("Outputs that feed the next inputs.", "OUT:IN,...")]
+CarryState = Annotated[bool, switch("--carry-state", "Never reset the recurrent layers.")]
+TimeAxis = Annotated[int | None, option("Of the input, if the guess is wrong.", "1|2")]

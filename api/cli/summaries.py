@@ -58,13 +58,26 @@ def _memory_rows(memory: Result, board: Result) -> list[tuple[str, str]]:
     return [("Flash", flash), ("RAM", f"{ram}, with the stack; the model's part is {own}")]
 
 
+def _streaming_rows(streaming: Result) -> list[tuple[str, str]]:
+    by_reason: dict[str, list[str]] = {}
+    for layer in streaming["layers"]:
+        by_reason.setdefault(layer["why_recomputed"], []).append(
+            f"{layer['name']} ({layer['kind']})"
+        )
+    rows = [("Streams", ", ".join(by_reason.pop("", ["no layer"])))]
+    rows += [("Recomputed", f"{', '.join(names)}: {why}") for why, names in by_reason.items()]
+    return [*rows, ("Warm-up", f"output {streaming['warm_up'] + 1} is the first that is valid")]
+
+
 def compile(build: Result) -> None:
-    rows = [
+    rows: list[tuple[Cell, Cell]] = [
         ("Input", _tensors(build["inputs"])),
         ("Output", _tensors(build["outputs"])),
         ("Work", f"{len(build['layers'])} layers, {build['multiply_accumulates']:,} multiplies"),
         *_memory_rows(build["memory"], build["board_record"]),
     ]
+    if streaming := build["streaming"]:
+        rows += _streaming_rows(streaming)
     if timing := build.get("timing"):
         rows.append(("Time", Text.assemble(_verdict(timing["passed"]), " ", _time_text(timing))))
     _table(f"Compiled {build['source']} for {build['board']}, in {build['folder']}", rows)
@@ -106,7 +119,7 @@ def _accuracy_rows(accuracy: Result) -> list[tuple[Cell, ...]]:
 
 def validate(result: Result) -> None:
     exactness, timing = result["exactness"], result["timing"]
-    same = "the same as the integer reference"
+    same = "the same as the reference"
     if not exactness["passed"]:
         same = f"{exactness['mismatches']:,} differ; first at {exactness['first_mismatch']}"
     is_judged = timing["budget_s"] or timing["fault"]

@@ -1,6 +1,15 @@
 """Turns each node into kernel calls. An operator has one rule, in the file of its family."""
 
-from stridec.codegen.lowering import elementwise, linear, movement, pooling, reduction
+from stridec.codegen.lowering import elementwise, linear, movement, pooling, recurrent, reduction
 from stridec.codegen.lowering.rules import Target, lower
 
-__all__ = ["Target", "elementwise", "linear", "lower", "movement", "pooling", "reduction"]
+__all__ = [
+    "Target",
+    "elementwise",
+    "linear",
+    "lower",
+    "movement",
+    "pooling",
+    "recurrent",
+    "reduction",
+]

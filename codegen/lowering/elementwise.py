@@ -7,13 +7,17 @@ from stridec.codegen.lowering.rules import (
     Target,
     factor,
     output_range,
+    range_of,
     rule,
     split_innermost,
     strides,
 )
-from stridec.core import ops
+from stridec.core import int16_functions, ops
 from stridec.core.graph import Node
+from stridec.core.ops.activation import single_precision_rescale
 from stridec.core.ops.arithmetic import SUM_HEADROOM_BITS
+
+_INT16, _FLOAT = "sc_elementwise_int16.h", "sc_elementwise_float.h"
 
 
 def _in_place(node: Node, header: str, call: Call) -> Layer:
@@ -23,9 +27,44 @@ def _in_place(node: Node, header: str, call: Call) -> Layer:
 
 @rule.register
 def _pointwise(op: ops.Pointwise, node: Node, target: Target) -> Layer:
-    table = Table("table", np.roll(op.table(node), 128))
-    call = Call("sc_lookup", [table, node.input, node.output, node.output.size])
-    return _in_place(node, "sc_lookup.h", call)
+    ends = node.input, node.output, node.output.size
+    if node.input.dtype == "int8":
+        table = Table("table", np.roll(op.table(node), 128))
+        return _in_place(node, "sc_lookup.h", Call("sc_lookup", [table, *ends]))
+    if node.input.dtype == "int16":
+        settings = _squash(op, node) if isinstance(op, ops.Tanh | ops.Sigmoid) else _bend(op, node)
+        return _in_place(node, _INT16, Call(settings.c_type.removesuffix("_t"), [settings, *ends]))
+    if isinstance(op, ops.Tanh | ops.Sigmoid):
+        return _in_place(node, _FLOAT, Call(f"sc_{op.kind}", ends))
+    slope = op.slope if isinstance(op, ops.LeakyRelu) else 1.0
+    return _in_place(node, _FLOAT, Call("sc_bend", [slope, _bounds(op, node), *ends]))
+
+
+def _bounds(op: ops.Pointwise, node: Node) -> Record:
+    return range_of(node.output, *((op.low, op.high) if isinstance(op, ops.Clip) else ()))
+
+
+def sigmoid_table() -> Table:
+    return Table("sigmoids", int16_functions.sigmoid_table().astype(np.uint16))
+
+
+def _squash(op: ops.Tanh | ops.Sigmoid, node: Node) -> Record:
+    is_tanh = isinstance(op, ops.Tanh)
+    multiplier, shift = int16_functions.table_factor(node.input.quant.scale, is_tanh)
+    return record(
+        "squash", table=sigmoid_table(), multiplier=multiplier, shift=shift, is_tanh=int(is_tanh)
+    )
+
+
+def _bend(op: ops.Pointwise, node: Node) -> Record:
+    slope = op.slope if isinstance(op, ops.LeakyRelu) else 1.0
+    below, above = (single_precision_rescale(node, gain) for gain in (abs(slope), 1))
+    if isinstance(op, ops.Requantize):
+        below = above = op.rescale(node)
+    sign = -1 if slope < 0 else 1
+    return record(
+        "bend", below=factor(below), above=factor(above), below_sign=sign, range=_bounds(op, node)
+    )
 
 
 def _broadcasting(function: str, settings: Record, node: Node) -> Layer:
@@ -34,11 +73,15 @@ def _broadcasting(function: str, settings: Record, node: Node) -> Layer:
     (loops, *moves), (count, left_step, right_step, _) = split_innermost(node.output.shape, *steps)
     a, b, out = (At(t, 0, move) for t, move in zip((left, right, node.output), moves, strict=True))
     call = Call(function, [settings, a, left_step, b, right_step, out, count], loops)
-    return _in_place(node, "sc_arithmetic.h", call)
+    return _in_place(node, "sc_arithmetic.h" if left.is_quantized else _FLOAT, call)
 
 
 @rule.register
 def _add(op: ops.Add, node: Node, target: Target) -> Layer:
+    if not node.input.is_quantized:
+        return _broadcasting(
+            "sc_binary", record("binary", sign=op.sign, range=output_range(node)), node
+        )
     *for_terms, for_sum = op.rescales(node)
     left, right = (
         record("term", zero_point=tensor.quant.zero_point, factor=factor(rescale))
@@ -48,7 +91,7 @@ def _add(op: ops.Add, node: Node, target: Target) -> Layer:
         "add",
         left=left,
         right=right,
-        headroom=SUM_HEADROOM_BITS,
+        headroom=SUM_HEADROOM_BITS[node.output.dtype],
         sign=op.sign,
         factor=factor(for_sum),
         range=output_range(node),
@@ -58,6 +101,8 @@ def _add(op: ops.Add, node: Node, target: Target) -> Layer:
 
 @rule.register
 def _mul(op: ops.Mul, node: Node, target: Target) -> Layer:
+    if not node.input.is_quantized:
+        return _broadcasting("sc_binary", record("binary", sign=0, range=output_range(node)), node)
     settings = record(
         "mul",
         left_zero_point=node.inputs[0].quant.zero_point,
@@ -70,14 +115,25 @@ def _mul(op: ops.Mul, node: Node, target: Target) -> Layer:
 
 @rule.register
 def _softmax(op: ops.Softmax, node: Node, target: Target) -> Layer:
-    exponentials = Table("exponentials", op.exponentials(node).astype(np.int32))
-    settings: list[Argument] = [
-        record("softmax", exponentials=exponentials, widest_gap=op.widest_gap(node))
-    ]
-    if isinstance(op, ops.LogSoftmax):
+    settings: list[Argument]
+    function, is_log = "sc_softmax", isinstance(op, ops.LogSoftmax)
+    if node.input.dtype == "float32":
+        header, settings = _FLOAT, [float(op.beta), int(is_log)]
+    elif node.input.dtype == "int16":
+        tables = {
+            "exponentials": Table("exponentials", int16_functions.exponential_table()),
+            "reciprocals": Table("reciprocals", int16_functions.reciprocal_table()),
+        }
+        header, settings = _INT16, [record("softmax", **tables, to_table=factor(op.to_table(node)))]
+    else:
+        exponentials = Table("exponentials", op.exponentials(node).astype(np.int32))
+        header, function = "sc_softmax.h", f"sc_{op.kind}"
+        settings = [record("softmax", exponentials=exponentials, widest_gap=op.widest_gap(node))]
+    if isinstance(op, ops.LogSoftmax) and node.input.is_quantized:
         to_q5, from_q5 = factor(op.to_q5(node)), factor(op.from_q5(node))
         settings.append(record("log_softmax", to_q5=to_q5, from_q5=from_q5))
     classes = node.input.shape[-1]
     rows = [At(tensor, 0, (classes,)) for tensor in (node.input, node.output)]
-    call = Call(f"sc_{op.kind}", [*settings, *rows, classes], (node.input.size // classes,))
-    return _in_place(node, "sc_softmax.h", call)
+    return _in_place(
+        node, header, Call(function, [*settings, *rows, classes], (node.input.size // classes,))
+    )

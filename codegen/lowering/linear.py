@@ -10,7 +10,7 @@ from stridec.codegen.lowering.rules import Target, rule
 from stridec.codegen.lowering.windows import for_each_image, pixel_order_overlap, window
 from stridec.core import ops
 from stridec.core.graph import Node
-from stridec.core.ops.window import as_image
+from stridec.core.ops.window import NO_PADDING, as_image
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,24 @@ MATRIX_KERNELS = {
 }
 
 
+_INT16 = MatrixKernels("sc_matrix_int16.h", 1, 1, 2, packing.for_int16, packing.for_int16, False)
+
+
+def matrix_kernels(node: Node, target: Target) -> MatrixKernels:
+    if node.input.dtype == "float32":
+        return replace(MATRIX_KERNELS["plain"], column_value_bytes=4)
+    return _INT16 if node.input.dtype == "int16" else MATRIX_KERNELS[target.kernels]
+
+
 @rule.register
 def _dense(op: ops.Dense, node: Node, target: Target) -> Layer:
-    kernels, depth = MATRIX_KERNELS[target.kernels], node.input.shape[-1]
-    if node.input.size > depth:
+    if node.input.size > node.input.shape[-1]:
         return _rows_as_pixels(op, node, target)
+    return _as_one_vector(node, target)
+
+
+def _as_one_vector(node: Node, target: Target) -> Layer:
+    kernels, depth = matrix_kernels(node, target), node.input.size
     matrix = kernels.pack_for_dense(packing.in_groups(node)).matrix(node)
     call = Call("sc_dense", [matrix, node.input, node.output, Scratch()])
     if not kernels.dense_copies_input:
@@ -69,13 +82,17 @@ def _rows_as_pixels(op: ops.Dense, node: Node, target: Target) -> Layer:
 @rule.register
 def _conv(op: ops.Conv, node: Node, target: Target) -> Layer:
     if op.groups == node.input.shape[-1] > 1:
-        return _depthwise_dsp(op, node) if target.kernels == "dsp" else _depthwise_plain(op, node)
+        is_dsp = (target.kernels, node.input.dtype) == ("dsp", "int8")
+        return _depthwise_dsp(op, node) if is_dsp else _depthwise_plain(op, node)
+    covers_all = as_image(node.input.shape)[:3] == (1, *op.kernel) and op.padding == NO_PADDING
+    if covers_all and op.groups == 1:
+        return _as_one_vector(node, target)
     return _by_columns(node, op, node, target)
 
 
 def _by_columns(node: Node, op: ops.Conv, geometry: Node, target: Target) -> Layer:
     """`geometry` gives the shapes in which `op` sees the node's tensors."""
-    kernels = MATRIX_KERNELS[target.kernels]
+    kernels = matrix_kernels(node, target)
     packed = kernels.pack_for_columns(packing.in_groups(node, op.groups))
     channels = node.inputs[1].shape[-1]
     depth = channels * op.kernel[0] * op.kernel[1]

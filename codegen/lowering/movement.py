@@ -1,9 +1,9 @@
-"""Reshape, slice, transpose, concat and pad: views where possible, and else strided copies."""
+"""Operators that only move values: views where possible, and else strided copies."""
 
 import math
 from collections.abc import Sequence
 
-from stridec.codegen.calls import At, Call, Layer, View
+from stridec.codegen.calls import At, Call, Layer, State, View, record
 from stridec.codegen.lowering.rules import Target, rule, split_innermost, strides
 from stridec.core import ops
 from stridec.core.graph import Node
@@ -62,5 +62,23 @@ def _pad(op: ops.Pad, node: Node, target: Target) -> Layer:
     data, output = node.input, node.output
     steps = zip(op.widths, strides(output.shape), strict=True)
     offset = sum(before * step for (before, _), step in steps)
-    fill = Call("sc_fill", [op.level(node), output, output.size])
+    fill = Call("sc_fill", [output.level(op.value), output, output.size])
     return _layer(node, [fill, _copy(data.shape, _whole(data), _whole(output, offset))])
+
+
+@rule.register
+def _history(op: ops.History, node: Node, target: Target) -> Layer:
+    data, output = node.input, node.output
+    if op.depth == op.count:
+        calls = [Call("sc_slide", [data.size, op.count, data, output])]
+        start = [Call("sc_fill", [data.level(0), output, output.size])]
+        return Layer(node, ["sc_history.h"], calls, start=start, keeps_output=True)
+    ring = record("ring", width=data.size, depth=op.depth, count=op.count, spacing=op.spacing)
+    oldest, rows = State(0, "sc_word_t"), State(4, "sc_value_t")
+    return Layer(
+        node,
+        ["sc_history.h"],
+        [Call("sc_ring", [ring, data, output, oldest, rows])],
+        state_bytes=rows.offset + op.depth * data.size_bytes,
+        start=[Call("sc_fill", [data.level(0), rows, op.depth * data.size])],
+    )

@@ -8,6 +8,7 @@ import numpy as np
 from stridec.codegen.calls import Record, Table, record
 from stridec.codegen.lowering.rules import output_range
 from stridec.core import ops
+from stridec.core.fixed_point import narrow_multiplier
 from stridec.core.graph import Node
 from stridec.core.tensor import Array
 
@@ -25,8 +26,9 @@ class Packed:
 
     @property
     def shares_scale(self) -> bool:
-        scales = self.channels[..., 1:].reshape(-1, 2)
-        return bool(np.all(scales == scales[0]))
+        return self.channels.shape[-1] == 3 and bool(
+            np.all(self.channels[..., 1:] == self.channels[0, 0, 1:])
+        )
 
     @property
     def stored_channels(self) -> Array:
@@ -43,7 +45,7 @@ class Packed:
             depth=weights.size // weights.shape[0],
             range=output_range(node),
             shared=record("scale", fraction=fraction, shift=shift),
-            amplifies=int(np.any(self.channels[..., 2] < 0)),
+            amplifies=int(np.any(self.channels[..., 2:3] < 0)),
             paired=int(self.paired),
         )
 
@@ -59,11 +61,17 @@ def padded(values: Array, axis: int, multiple: int, mode: Any = "constant") -> A
 
 
 def channel_words(node: Node) -> Array:
-    """Bias, fraction and shift for each output channel, as sc_matrix.h describes them."""
+    """Bias, fraction and shift for each output channel, or what the precision has for those."""
     assert isinstance(node.op, ops.Linear)
     data, weights, bias = node.inputs
+    if not data.is_quantized:
+        return bias.values[:, np.newaxis]
     row_sums = weights.values.reshape(len(bias.values), -1).sum(1, dtype=np.int64)
     multipliers, shifts = np.array(node.op.rescales(node), np.int64).T
+    if data.dtype == "int16":
+        halves = bias.values.astype(np.int32), bias.values >> 32
+        words = np.broadcast_arrays(*halves, narrow_multiplier(multipliers), 15 - shifts)
+        return np.stack(words, -1).astype(np.int32)
     # A factor too small to hold gives 0, and so does the smallest one that can be held.
     fractions = np.where(multipliers, 2 * multipliers - 2**32, -(2**31))
     right_shifts = np.where(multipliers, -shifts, 31)
@@ -75,7 +83,7 @@ def in_groups(node: Node, groups: int = 1) -> Packed:
     """Row after row: (groups, rows, depth)."""
     weights = node.inputs[1].values
     rows = weights.reshape(groups, len(weights) // groups, -1)
-    return Packed(rows, channel_words(node).reshape(groups, -1, 3))
+    return Packed(rows, channel_words(node).reshape(*rows.shape[:2], -1))
 
 
 def _can_pair(even: Array, odd: Array) -> bool:
@@ -94,6 +102,13 @@ def for_dsp(plain: Packed, rows_at_once: int) -> Packed:
     words = join_lanes(lanes[..., 0::2], lanes[..., 1::2])
     blocks = words.reshape(groups, -1, rows_at_once // 2, depth // 2).swapaxes(2, 3)
     return Packed(blocks, padded(plain.channels, 1, rows_at_once, "edge"), paired)
+
+
+def for_int16(plain: Packed) -> Packed:
+    """The layout of sc_matrix_int16.h."""
+    rows = padded(plain.weights, 2, 4)
+    fours = rows.reshape(*rows.shape[:2], -1, 4)[..., _WIDENED_ORDER]
+    return Packed(np.ascontiguousarray(fours).view("<u4")[..., 0], plain.channels)
 
 
 def join_lanes(low: Array, high: Array) -> Array:

@@ -22,6 +22,8 @@ def _reduction(op: ops.Reduction, node: Node, target: Target) -> Layer:
     if isinstance(op, ops.ArgMax):
         count, step = runs[-1]
         function, arguments = "sc_arg_max", [source, step, count, result]
+    elif isinstance(op, ops.Mean) and not data.is_quantized:
+        function, arguments = "sc_mean", [region, 1 / op.count(data.shape), source, result]
     elif isinstance(op, ops.Mean):
         offset = -data.quant.zero_point * op.count(data.shape)
         mean = record(

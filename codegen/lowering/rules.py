@@ -9,7 +9,7 @@ from stridec.codegen.calls import Layer, Record, View, record
 from stridec.core import ops
 from stridec.core.fixed_point import Rescale
 from stridec.core.graph import Node, Op
-from stridec.core.tensor import Shape
+from stridec.core.tensor import Shape, Tensor
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,15 @@ def factor(rescale: Rescale) -> Record:
     return record("factor", multiplier=rescale.multiplier, shift=rescale.shift)
 
 
+def range_of(tensor: Tensor, low: float = -math.inf, high: float = math.inf) -> Record:
+    return record(
+        "range", zero_point=tensor.level(0), low=tensor.level(low), high=tensor.level(high)
+    )
+
+
 def output_range(node: Node) -> Record:
-    output = node.output
-    low, high = node.op.bounds(output) if isinstance(node.op, ops.Activated) else output.limits
-    return record("range", zero_point=output.quant.zero_point, low=low, high=high)
+    activation = node.op.activation if isinstance(node.op, ops.Activated) else "none"
+    return range_of(node.output, *ops.ACTIVATIONS[activation])
 
 
 def strides(shape: Shape) -> list[int]:

@@ -26,7 +26,7 @@ def window(op: ops.Windowed, node: Node) -> Record:
         )
         for axis in (0, 1)
     )
-    fill = node.input.quant.zero_point
+    fill = node.input.level(0)
     return record("window", y=y, x=x, in_channels=source[3], out_channels=result[3], fill=fill)
 
 

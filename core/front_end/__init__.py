@@ -88,3 +88,8 @@ def step_from_json(entry: dict[str, Any]) -> Step:
     for key in {key for key, is_required in known.items() if is_required} - settings.keys():
         raise InputError(f'step "{kind}" needs the setting "{key}". See docs/streaming.md.')
     return STEPS[kind](**settings)
+
+
+def numbered_columns(count: int) -> tuple[str, ...]:
+    """For a model whose channels nobody has named."""
+    return tuple(f"channel_{number}" for number in range(count))

@@ -11,9 +11,11 @@ from stridec.core.ops.activation import (
 )
 from stridec.core.ops.arithmetic import Add, Affine, Binary, Mul, Sub
 from stridec.core.ops.fused import ACTIVATIONS, Activated
+from stridec.core.ops.history import History
 from stridec.core.ops.linear import Conv, Dense, Linear
 from stridec.core.ops.movement import Concat, Movement, Pad, Reshape, Slice, Transpose
 from stridec.core.ops.pooling import AveragePool, MaxPool, Pool
+from stridec.core.ops.recurrent import Gru, Lstm, Recurrent, Rnn
 from stridec.core.ops.reduction import ArgMax, Max, Mean, Reduction
 from stridec.core.ops.softmax import LogSoftmax, Softmax
 from stridec.core.ops.window import Windowed
@@ -31,9 +33,12 @@ __all__ = [
     "Conv",
     "Dense",
     "FakeQuantize",
+    "Gru",
+    "History",
     "LeakyRelu",
     "Linear",
     "LogSoftmax",
+    "Lstm",
     "Max",
     "MaxPool",
     "Mean",
@@ -42,9 +47,11 @@ __all__ = [
     "Pad",
     "Pointwise",
     "Pool",
+    "Recurrent",
     "Reduction",
     "Requantize",
     "Reshape",
+    "Rnn",
     "Sigmoid",
     "Slice",
     "Softmax",

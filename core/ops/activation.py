@@ -8,11 +8,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from stridec.core import fixed_functions
+from stridec.core import fixed_functions, int16_functions
 from stridec.core.fixed_point import Rescale, rounding_shift
 from stridec.core.graph import Node, Op
 from stridec.core.ops.fused import integer_bounds
 from stridec.core.tensor import Array, Quantization, Shape
+
+UNIT_INT16 = Quantization.of(2**-15)
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,12 @@ class Pointwise(Op):
         return node.output.saturate(self.levels(node, centred))
 
     def run_integer(self, node: Node, *values: Array) -> Array:
-        return self.table(node)[values[0].astype(np.intp) - node.input.limits[0]]
+        if node.input.dtype == "int8":
+            return self.table(node)[values[0].astype(np.intp) + 128]
+        return node.output.saturate(self.levels(node, values[0].astype(np.int64)))
 
 
-def _single_precision_rescale(node: Node, gain: float = 1.0) -> Rescale:
+def single_precision_rescale(node: Node, gain: float = 1.0) -> Rescale:
     scaled = np.float32(node.input.quant.scale) * np.float32(gain)
     return Rescale.of(float(scaled / np.float32(node.output.quant.scale)))
 
@@ -55,7 +59,7 @@ class Clip(Pointwise):
 
     def levels(self, node: Node, centred: Array) -> Array:
         if self.is_relu:
-            positive = _single_precision_rescale(node).apply(np.maximum(centred, 0))
+            positive = single_precision_rescale(node).apply(np.maximum(centred, 0))
             return positive + node.output.quant.zero_point
         bounds = integer_bounds(node.input, self.low, self.high)
         return np.clip(centred + node.input.quant.zero_point, *bounds)
@@ -69,8 +73,8 @@ class LeakyRelu(Pointwise):
         return np.where(values[0] < 0, values[0] * self.slope, values[0])
 
     def levels(self, node: Node, centred: Array) -> Array:
-        below = _single_precision_rescale(node, abs(self.slope)).apply(centred)
-        above = _single_precision_rescale(node).apply(centred)
+        below = single_precision_rescale(node, abs(self.slope)).apply(centred)
+        above = single_precision_rescale(node).apply(centred)
         signed = np.where(centred < 0, -below if self.slope < 0 else below, above)
         return signed + node.output.quant.zero_point
 
@@ -86,23 +90,27 @@ def _squash(node: Node, centred: Array, function: Callable[[Array], Array], bits
 
 @dataclass(frozen=True)
 class Tanh(Pointwise):
-    output_quantization: ClassVar = Quantization.of(1 / 128, 0)
+    output_grids: ClassVar = {"int8": Quantization.of(1 / 128, 0), "int16": UNIT_INT16}
 
     def run_float(self, *values: Array) -> Array:
         return np.tanh(values[0])
 
     def levels(self, node: Node, centred: Array) -> Array:
+        if node.input.dtype == "int16":
+            return int16_functions.tanh(centred, node.input.quant.scale)
         return _squash(node, centred, fixed_functions.tanh, bits=7)
 
 
 @dataclass(frozen=True)
 class Sigmoid(Pointwise):
-    output_quantization: ClassVar = Quantization.of(1 / 256, -128)
+    output_grids: ClassVar = {"int8": Quantization.of(1 / 256, -128), "int16": UNIT_INT16}
 
     def run_float(self, *values: Array) -> Array:
         return 0.5 + 0.5 * np.tanh(0.5 * values[0])
 
     def levels(self, node: Node, centred: Array) -> Array:
+        if node.input.dtype == "int16":
+            return int16_functions.sigmoid(centred, node.input.quant.scale)
         return _squash(node, centred, fixed_functions.sigmoid, bits=8) - 128
 
 

@@ -12,7 +12,7 @@ from stridec.core.ops.fused import Activated
 from stridec.core.tensor import Array, Shape
 
 # Operands are raised by this many bits before they are brought to a common scale.
-SUM_HEADROOM_BITS = 20
+SUM_HEADROOM_BITS = {"int8": 20, "int16": 15}
 
 
 def _broadcast(*shapes: Shape) -> Shape:
@@ -38,30 +38,29 @@ class Binary(Activated):
 @dataclass(frozen=True, kw_only=True)
 class Add(Binary):
     sign: ClassVar[int] = 1
-    # TFLite Micro derives ADD's factors in double precision, and SUB's in single.
-    _real: ClassVar[type[np.float32] | type[np.float64]] = np.float64
 
     def run_float(self, *values: Array) -> Array:
         return self.activate(values[0] + self.sign * values[1])
 
     def run_integer(self, node: Node, *values: Array) -> Array:
-        left, right = (part << SUM_HEADROOM_BITS for part in self._centred(node, values))
+        bits = SUM_HEADROOM_BITS[node.output.dtype]
+        left, right = (part << bits for part in self._centred(node, values))
         for_left, for_right, for_sum = self.rescales(node)
         levels = for_sum.apply(for_left.apply(left) + self.sign * for_right.apply(right))
         return self.clamp(node.output, levels + node.output.quant.zero_point)
 
     def rescales(self, node: Node) -> list[Rescale]:
         """For the left operand, the right operand and their sum."""
-        left, right, output = (self._real(t.quant.scale) for t in (*node.inputs, node.output))
+        left, right, output = (t.quant.scale for t in (*node.inputs, node.output))
         common = 2 * max(left, right)
-        factors = left / common, right / common, common / (2**SUM_HEADROOM_BITS * output)
-        return [Rescale.of(float(factor)) for factor in factors]
+        raised = 2 ** SUM_HEADROOM_BITS[node.output.dtype] * output
+        factors = left / common, right / common, common / raised
+        return [Rescale.of(factor) for factor in factors]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sub(Add):
     sign = -1
-    _real = np.float32
 
 
 @dataclass(frozen=True, kw_only=True)

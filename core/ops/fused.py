@@ -21,7 +21,7 @@ def activation_named(low: float, high: float) -> str | None:
 
 
 def integer_bounds(tensor: Tensor, low: float, high: float) -> tuple[int, int]:
-    return int(tensor.quantize(low).item()), int(tensor.quantize(high).item())
+    return tensor.level(low), tensor.level(high)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,12 +1,13 @@
 """Dense layers and convolutions. Inputs are the data, the weights and the bias."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from stridec.core.errors import UnsupportedError
-from stridec.core.fixed_point import Rescale, rescale
+from stridec.core.fixed_point import Rescale, rescale, rescale_wide
 from stridec.core.graph import Node
 from stridec.core.ops.fused import Activated
 from stridec.core.ops.window import Windowed
@@ -26,13 +27,17 @@ class Linear(Activated):
         return self.activate(self.products(data, weights[0]) + bias[0])
 
     def run_integer(self, node: Node, *values: Array) -> Array:
-        data, weights, bias = values
         # float64 holds these sums exactly, and unlike int64 it multiplies through BLAS.
-        centred = data.astype(np.float64) - node.input.quant.zero_point
-        sums = self.products(centred, weights[0].astype(np.float64)).astype(np.int64) + bias[0]
+        centred = values[0].astype(np.float64) - node.input.quant.zero_point
+        sums = self.products(centred, values[1][0].astype(np.float64))
+        return self.clamp(node.output, self.finisher(node)(sums) + node.output.quant.zero_point)
+
+    def finisher(self, node: Node) -> Callable[[Array], Array]:
+        """From weighted sums to output levels, less their zero point."""
+        bias = node.inputs[2].values
         multipliers, shifts = np.array(self.rescales(node)).T
-        levels = rescale(sums, multipliers, shifts) + node.output.quant.zero_point
-        return self.clamp(node.output, levels)
+        scale = rescale_wide if bias.dtype == np.int64 else rescale
+        return lambda sums: scale(sums.astype(np.int64) + bias, multipliers, shifts)
 
     def rescales(self, node: Node) -> list[Rescale]:
         """From accumulator to output: one for each channel, or one for all."""

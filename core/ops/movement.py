@@ -89,7 +89,5 @@ class Pad(Movement):
         return np.pad(values[0], ((0, 0), *self.widths), constant_values=self.value)
 
     def run_integer(self, node: Node, *values: Array) -> Array:
-        return np.pad(values[0], ((0, 0), *self.widths), constant_values=self.level(node))
-
-    def level(self, node: Node) -> int:
-        return int(node.output.quantize(self.value).item())
+        fill = node.output.level(self.value)
+        return np.pad(values[0], ((0, 0), *self.widths), constant_values=fill)

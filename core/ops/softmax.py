@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from stridec.core import fixed_functions
+from stridec.core import fixed_functions, int16_functions
 from stridec.core.fixed_point import (
     INT32_MAX,
     INT32_MIN,
@@ -16,6 +16,7 @@ from stridec.core.fixed_point import (
     rounding_shift,
 )
 from stridec.core.graph import Node, Op
+from stridec.core.ops.activation import UNIT_INT16
 from stridec.core.tensor import Array, Quantization, Shape
 
 
@@ -24,7 +25,7 @@ class Softmax(Op):
     """Works on each value's gap below the largest of its row, in Q5. Sums are Q12."""
 
     beta: float = 1.0
-    output_quantization: ClassVar = Quantization.of(1 / 256, -128)
+    output_grids: ClassVar = {"int8": Quantization.of(1 / 256, -128), "int16": UNIT_INT16}
 
     def output_shape(self, *shapes: Shape) -> Shape:
         return shapes[0]
@@ -50,7 +51,22 @@ class Softmax(Op):
         powers = np.pad(self.exponentials(node), (0, 255))[gaps]
         return gaps, powers, rounding_shift(powers, 12).sum(-1, keepdims=True)
 
+    def to_table(self, node: Node) -> Rescale:
+        """In int16: from a gap to the steps of a table that spans gaps of 0 to 10."""
+        return Rescale.of(node.input.quant.scale * self.beta / (10 / 65535))
+
+    def _run_int16(self, node: Node, values: Array) -> Array:
+        gaps = self.to_table(node).apply(values.astype(np.int64) - values.max(-1, keepdims=True))
+        powers = int16_functions.look_up(int16_functions.exponential_table(), gaps + 32767)
+        total = powers.sum(-1, keepdims=True)
+        zeros = leading_zeros(total)
+        fraction = (((total << (zeros - 1)) + 2**13) >> 14) - 2**16 - 2**15
+        reciprocal = int16_functions.look_up(int16_functions.reciprocal_table(), fraction)
+        return node.output.saturate((powers * reciprocal + (1 << (30 - zeros))) >> (31 - zeros))
+
     def run_integer(self, node: Node, *values: Array) -> Array:
+        if node.input.dtype == "int16":
+            return self._run_int16(node, values[0])
         _, powers, total = self._gaps_powers_total(node, values[0])
         zeros = leading_zeros(total)
         reciprocal = fixed_functions.one_over_one_plus((total << zeros) - 2**31)
@@ -60,7 +76,7 @@ class Softmax(Op):
 
 @dataclass(frozen=True)
 class LogSoftmax(Softmax):
-    output_quantization: ClassVar = Quantization.of(1 / 16, 127)
+    output_grids: ClassVar = {"int8": Quantization.of(1 / 16, 127)}
 
     def run_float(self, *values: Array) -> Array:
         shifted = values[0] - values[0].max(-1, keepdims=True)

@@ -1,9 +1,10 @@
 """Turns a model, in any format that we read, into a simplified graph."""
 
-import importlib
+import importlib.util
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,14 @@ from stridec.core.tensor import Shape
 from stridec.export.passes import simplify
 
 # Each module has `read(path, input_shapes)`, and is imported only when its format is met.
-_READERS = {".tflite": "tflite", ".onnx": "onnx", ".pt2": "pt2"}
+_READERS = {
+    ".tflite": "tflite",
+    ".onnx": "onnx",
+    ".pt2": "pt2",
+    ".keras": "keras_model",
+    ".h5": "keras_model",
+    ".hdf5": "keras_model",
+}
 _CHECKPOINTS = (".pt", ".pth", ".ckpt", ".pkl", ".pickle", ".safetensors")
 
 
@@ -23,19 +31,38 @@ def is_model_file(path: Path) -> bool:
 
 
 def import_model(model: Any, input_shapes: Sequence[Shape] = ()) -> Graph:
-    """`model` is a path or a torch.nn.Module."""
+    """`model` is a path, a torch.nn.Module or a Keras model."""
     if isinstance(model, str | os.PathLike):
         graph = _read_file(Path(model), input_shapes)
-    elif any(base.__module__.startswith("torch.") for base in type(model).__mro__):
-        from stridec.export.importers import torch_module
-
-        graph = torch_module.read(model, input_shapes)
+    elif _comes_from(model, "keras."):
+        graph = _reader("keras_model").read_model(model, input_shapes, describe_model(model))
+    elif _comes_from(model, "torch."):
+        graph = _reader("torch_module").read(model, input_shapes)
     else:
         raise InputError(
-            f"a {type(model).__name__} is not a model. Pass a path or a torch.nn.Module."
+            f"a {type(model).__name__} is not a model. "
+            "Pass a path, a torch.nn.Module or a Keras model."
         )
     _check_usable(graph, describe_model(model))
     return simplify(graph)
+
+
+def _comes_from(model: Any, package: str) -> bool:
+    return any(base.__module__.startswith(package) for base in type(model).__mro__)
+
+
+def _reader(name: str) -> ModuleType:
+    if name in ("keras_model", "saved_model"):
+        if not importlib.util.find_spec("tensorflow"):
+            raise InputError(
+                "Keras files and SavedModels need TensorFlow. Install the keras extra: "
+                "pip install '.[keras]' in the stridec folder."
+            )
+        # Read when it is first imported. It otherwise prints pages about missing GPUs.
+        os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+        os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
+        os.environ.setdefault("KERAS_BACKEND", "tensorflow")
+    return importlib.import_module(f"{__name__}.{name}")
 
 
 def describe_model(model: Any) -> str:
@@ -46,6 +73,8 @@ def _read_file(path: Path, input_shapes: Sequence[Shape]) -> Graph:
     suffix = path.suffix.lower()
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path of the model.")
+    if (path / "saved_model.pb").is_file():
+        return _reader("saved_model").read(path, input_shapes)
     if suffix in _CHECKPOINTS:
         raise InputError(
             f"{path} is a checkpoint: it holds no graph, and loading a pickle can run code. "
@@ -54,12 +83,11 @@ def _read_file(path: Path, input_shapes: Sequence[Shape]) -> Graph:
     if suffix not in _READERS or path.is_dir():
         raise InputError(
             f"{path} is not a model that stridec reads. Pass a {', '.join(_READERS)} file, "
-            "or a folder made by `stridec train`."
+            "a SavedModel, or a folder made by `stridec train`."
         )
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty. Export the model again.")
-    reader = importlib.import_module(f"{__name__}.{_READERS[suffix]}")
-    return reader.read(path, input_shapes)
+    return _reader(_READERS[suffix]).read(path, input_shapes)
 
 
 def _check_usable(graph: Graph, source: str) -> None:

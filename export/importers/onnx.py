@@ -1,5 +1,6 @@
 """Reads .onnx files, float or QDQ."""
 
+import importlib.util
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -13,9 +14,12 @@ from onnx import TensorProto, helper, numpy_helper
 from stridec.core.errors import InputError, UnsupportedError
 from stridec.core.graph import Graph
 from stridec.core.tensor import Shape, Tensor
-from stridec.export.importers.onnx_operators import CONVERTERS, KEEP_CONSTANT_SCALES, Operator
+from stridec.export.importers import onnx_operators, onnx_recurrent
+from stridec.export.importers.agreement import check_agreement, is_plain_float
+from stridec.export.importers.onnx_operators import KEEP_CONSTANT_SCALES, Operator
 from stridec.export.importers.walk import Result, Walk, settle_input_shapes
 
+CONVERTERS = onnx_operators.CONVERTERS | onnx_recurrent.CONVERTERS
 _FLOATS = (TensorProto.FLOAT, TensorProto.FLOAT16, TensorProto.DOUBLE)
 _INPUT_TYPES = (*_FLOATS, TensorProto.INT8, TensorProto.UINT8)
 _STANDARD_DOMAINS = ("", "ai.onnx")
@@ -23,7 +27,29 @@ _NEVER_CONSTANT = ("Random", "Bernoulli", "Multinomial", "If", "Loop", "Scan")
 
 
 def read(path: Path, input_shapes: Sequence[Shape] = ()) -> Graph:
-    return _Reader(_load(path), path.name).graph(input_shapes)
+    model = _load(path)
+    graph = _Reader(model, path.name).graph(input_shapes)
+    if importlib.util.find_spec("onnxruntime") and is_plain_float(graph):
+        _check_against_runtime(model, graph, path.name)
+    return graph
+
+
+def _check_against_runtime(model: onnx.ModelProto, graph: Graph, source: str) -> None:
+    import onnxruntime
+
+    settings = onnxruntime.SessionOptions()
+    settings.log_severity_level, settings.intra_op_num_threads = 4, 1
+    names = [tensor.name for tensor in graph.inputs]
+    try:
+        session = onnxruntime.InferenceSession(
+            model.SerializeToString(), settings, ["CPUExecutionProvider"]
+        )
+        session.run(None, {t.name: np.zeros(t.shape, np.float32) for t in graph.inputs})
+    except Exception:  # Its errors share no base. It may be too old, or want other shapes or types.
+        return
+    check_agreement(
+        graph, lambda values: session.run(None, dict(zip(names, values, strict=True))), source
+    )
 
 
 def _load(path: Path) -> onnx.ModelProto:

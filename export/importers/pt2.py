@@ -17,9 +17,11 @@ import numpy as np
 from stridec.core.errors import InputError, UnsupportedError
 from stridec.core.graph import Graph
 from stridec.core.tensor import Array, Shape, Tensor
-from stridec.export.importers.aten_operators import CONVERTERS, DTYPES, VIEWS, Call
+from stridec.export.importers import aten_operators, aten_recurrent
+from stridec.export.importers.aten_operators import DTYPES, VIEWS, Call
 from stridec.export.importers.walk import Result, Walk, settle_input_shapes
 
+CONVERTERS = aten_operators.CONVERTERS | aten_recurrent.CONVERTERS
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError)
 _STORED_INPUTS = {
     "parameter": "parameter_name",

@@ -13,8 +13,10 @@ from ai_edge_litert import schema_py_generated as schema
 from stridec.core import ops
 from stridec.core.errors import InputError, UnsupportedError
 from stridec.core.graph import Graph
-from stridec.core.tensor import Quantization, Shape, Tensor
-from stridec.export.importers.tflite_operators import CONVERTERS, Operator
+from stridec.core.tensor import Array, Quantization, Shape, Tensor
+from stridec.export.importers import tflite_operators, tflite_recurrent
+from stridec.export.importers.agreement import check_agreement, is_plain_float
+from stridec.export.importers.tflite_operators import Operator
 from stridec.export.importers.walk import Walk, settle_input_shapes
 
 
@@ -22,6 +24,7 @@ def _names(enumeration: type) -> dict[int, str]:
     return {code: name for name, code in vars(enumeration).items() if isinstance(code, int)}
 
 
+CONVERTERS = tflite_operators.CONVERTERS | tflite_recurrent.CONVERTERS
 _OPERATORS = _names(schema.BuiltinOperator)
 _TYPES = {code: name.lower() for code, name in _names(schema.TensorType).items()}
 _BYTES = ("int8", "uint8")
@@ -31,7 +34,31 @@ _DAMAGE = (struct.error, AttributeError, LookupError, OverflowError, TypeError, 
 
 
 def read(path: Path, input_shapes: Sequence[Shape] = ()) -> Graph:
-    return parse(path.read_bytes(), path.name, input_shapes)
+    content = path.read_bytes()
+    graph = parse(content, path.name, input_shapes)
+    if is_plain_float(graph) and not input_shapes and not graph.is_stateful:
+        _check_against_litert(content, graph, path.name)
+    return graph
+
+
+def _check_against_litert(content: bytes, graph: Graph, source: str) -> None:
+    from ai_edge_litert.interpreter import Interpreter, OpResolverType
+
+    def framework(inputs: Sequence[Array]) -> list[Array]:
+        for details, values in zip(interpreter.get_input_details(), inputs, strict=True):
+            interpreter.set_tensor(details["index"], values)
+        interpreter.invoke()
+        return [
+            interpreter.get_tensor(entry["index"]) for entry in interpreter.get_output_details()
+        ]
+
+    try:
+        resolver = OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+        interpreter = Interpreter(model_content=content, experimental_op_resolver_type=resolver)
+        interpreter.allocate_tensors()
+        check_agreement(graph, framework, source)
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"{source} is damaged: LiteRT cannot run it. Export it again.") from error
 
 
 def parse(content: bytes, source: str, input_shapes: Sequence[Shape] = ()) -> Graph:
@@ -159,6 +186,9 @@ class _Reader:
     def _operand(self, index: int) -> Tensor | None:
         if index < 0:
             return None
+        if index not in self.walk.values and self.tensors[index].isVariable:
+            grid = self._quantization(index)
+            return Tensor(self._name(index), self._shape(index), self._type(index), grid)
         if index not in self.walk.values and (constant := self._constant(index)):
             self.walk.values[index] = constant
         return self.walk.value(index)

@@ -248,7 +248,7 @@ def _clip(low: float, high: float, builder: Builder, operator: Operator) -> Tens
 def _fixed_scale(
     op: ops.Tanh | ops.Sigmoid | ops.Softmax, builder: Builder, data: Tensor
 ) -> Tensor:
-    if data.is_quantized and builder.layer_quantization != op.output_quantization:
+    if data.is_quantized and builder.layer_quantization != op.output_grids["int8"]:
         raise UnsupportedError("its output scale is not the one that TFLite's int8 rules require")
     return builder.add(op, data)
 

@@ -69,7 +69,7 @@ class Walk:
         self.builder = Builder()
         self.values: dict[Hashable, Tensor] = {}
         self._unknown: set[Hashable] = set()
-        self._problems: list[_Problem] = []
+        self.problems: list[_Problem] = []
 
     def convert(
         self,
@@ -83,7 +83,7 @@ class Walk:
         """`stand_in` makes a tensor of a failed output's shape, where the file records it."""
         self.builder.layer = layer
         if converter is None:
-            self._problems.append(_Problem(layer, kind, ""))
+            self.problems.append(_Problem(layer, kind, ""))
         elif self._unknown.isdisjoint(inputs):
             try:
                 result = converter()
@@ -92,10 +92,10 @@ class Walk:
                 self.values.update(made)
                 return
             except UnsupportedError as error:
-                self._problems.append(_Problem(layer, kind, str(error)))
+                self.problems.append(_Problem(layer, kind, str(error)))
             except _MALFORMED as error:
                 reason = f"its operands or options are malformed: {type(error).__name__} {error}"
-                self._problems.append(_Problem(layer, kind, reason))
+                self.problems.append(_Problem(layer, kind, reason))
         for key in outputs:
             if (tensor := stand_in(key)) is None:
                 self._unknown.add(key)
@@ -109,8 +109,8 @@ class Walk:
 
     def finish(self, inputs: list[Tensor], outputs: Sequence[tuple[Hashable, str]]) -> Graph:
         """`outputs` pairs each key with the name that the user knows it by."""
-        if self._problems:
-            first, *others = self._problems
+        if self.problems:
+            first, *others = self.problems
             more = f"; nor are {len(others)} more: {', '.join(map(str, others))}" if others else ""
             raise InputError(
                 f"{self.source}: node {first} is not supported{more}.\n"

@@ -12,11 +12,14 @@ from stridec.export.passes.flatten import fold_flattened_transposes
 from stridec.export.passes.identities import drop_identities
 from stridec.export.passes.layout import cancel_transposes
 from stridec.export.passes.padding import fold_padding, fold_trimming
+from stridec.export.passes.sequences import return_last_steps, straighten_sequences
 
 PASSES: tuple[Callable[[Graph], None], ...] = (
     drop_identities,
     cancel_transposes,
     drop_identities,
+    straighten_sequences,
+    return_last_steps,
     fold_trimming,
     fold_padding,
     fold_affines_backward,

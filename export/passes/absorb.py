@@ -75,7 +75,7 @@ class Absorber:
     ) -> list[_Edit] | None:
         if isinstance(node.op, ops.Affine):
             return [partial(_edit_affine, node, compact(gain), compact(offset))]
-        if isinstance(node.op, ops.Linear):
+        if isinstance(node.op, ops.Linear | ops.Recurrent) and tensor not in node.inputs[1:]:
             gains, offsets = per_channel(gain), per_channel(offset)
             is_padded = isinstance(node.op, ops.Conv) and node.op.padding != NO_PADDING
             if gains is None or offsets is None or (is_padded and offsets.any()):

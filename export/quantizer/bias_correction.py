@@ -12,12 +12,12 @@ from stridec.core import executor, ops
 from stridec.core.graph import Graph, Node
 from stridec.core.tensor import Array, Tensor, round_half_away
 from stridec.export.quantizer.calibration import spread_indices
+from stridec.export.quantizer.scales import LARGEST_BIAS
 
 # Activations computed over all samples. They are held in int8, a layer at a time.
 _BUDGET = 20_000_000
 # With fewer values behind it, a mean is mostly noise, and would add more error than it removes.
 _FEWEST_VALUES = 16
-_LARGEST_BIAS = 2**29
 
 
 def correct_biases(
@@ -28,11 +28,12 @@ def correct_biases(
     samples = [values[chosen] for values in samples]
     float_means = _means(source, samples)
     live = {
-        tensor: Tensor(tensor.name, tensor.shape, "int8", tensor.quant).quantize(values)
+        tensor: Tensor(tensor.name, tensor.shape, tensor.dtype, tensor.quant).quantize(values)
         for tensor, values in zip(quantized.inputs, samples, strict=True)
     }
     last_reader = {tensor: node for node in quantized.nodes for tensor in node.inputs}
     length = executor.chunk_length(quantized)
+    state = executor.State()
     for node in quantized.nodes:
         if node in float_nodes:
             original = float_nodes[node]
@@ -43,7 +44,7 @@ def correct_biases(
                 t.values[np.newaxis] if t.is_constant else live[t][at : at + length]
                 for t in node.inputs
             ]
-            parts.append(executor.run_node(node, operands))
+            parts.append(executor.run_node(node, operands, state))
         live = {
             tensor: values
             for tensor, values in live.items()
@@ -54,9 +55,8 @@ def correct_biases(
 
 def _means(graph: Graph, samples: Sequence[Array]) -> dict[Tensor, Array]:
     totals: defaultdict[Tensor, Array] = defaultdict(lambda: np.zeros(()))
-    for chunk in executor.chunks(graph, samples):
-        for tensor, values in executor.trace(graph, chunk):
-            totals[tensor] = totals[tensor] + values.sum(0, dtype=np.float64)
+    for tensor, values in executor.trace_all(graph, samples):
+        totals[tensor] = totals[tensor] + values.sum(0, dtype=np.float64)
     return {tensor: total / len(samples[0]) for tensor, total in totals.items()}
 
 
@@ -75,4 +75,5 @@ def _correct(node: Node, levels: Array, original: Node, float_mean: Array) -> No
     wanted = channel_means(float_mean, original.inputs[1].values) + original.inputs[2].values
     reached = channel_means(levels.mean(0) - data.quant.zero_point, weights.values)
     corrected = wanted / (data.quant.scale * np.array(weights.quant.scales)) - reached
-    bias.data = round_half_away(np.clip(corrected, -_LARGEST_BIAS, _LARGEST_BIAS)).astype(np.int32)
+    most = LARGEST_BIAS[data.dtype]
+    bias.data = round_half_away(np.clip(corrected, -most, most)).astype(bias.dtype)

@@ -1,13 +1,15 @@
 """Runs a float graph over the user's data, to learn the range of each tensor."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from stridec.core import executor, progress
+from stridec.core import executor, ops, progress
 from stridec.core.errors import InputError
-from stridec.core.graph import Graph
+from stridec.core.graph import Graph, Node
+from stridec.core.ops.cell_arithmetic import FloatArithmetic
 from stridec.core.tensor import Array, Tensor
 
 # Activations computed over all samples: a few seconds of work.
@@ -24,17 +26,30 @@ class Observed:
     high: Array
 
 
+@dataclass
+class Observations:
+    """`cells` holds the arithmetic that has noted the extremes inside each recurrent layer."""
+
+    tensors: dict[Tensor, Observed] = field(default_factory=dict)
+    cells: dict[Node, FloatArithmetic] = field(default_factory=dict)
+
+
 def spread_indices(graph: Graph, available: int, budget: int) -> Array:
-    """As many samples as a budget of activations pays for. Random, so no gait cycle aliases."""
+    """As many samples as a budget of activations pays for. Random, so no gait cycle aliases.
+
+    A graph with state must see its samples in order.
+    """
     cost = sum(node.output.size for node in graph.nodes) + graph.multiply_accumulates // 50 + 1
     count = min(available, _MOST_SAMPLES, max(budget // cost, _FEWEST_SAMPLES))
+    if graph.is_stateful:
+        return np.arange(count)
     return np.sort(np.random.default_rng(0).choice(available, count, replace=False))
 
 
 def representative(graph: Graph, samples: Sequence[Array]) -> list[Array]:
     """A subset of affordable size, which includes samples that hold the inputs' extremes."""
     chosen = [spread_indices(graph, len(samples[0]), _RANGE_BUDGET)]
-    for values in samples:
+    for values in () if graph.is_stateful else samples:
         rows = values.reshape(len(values), -1)
         if rows.shape[1] <= len(chosen[0]) // 4:
             chosen += [rows.argmin(0), rows.argmax(0)]
@@ -44,18 +59,45 @@ def representative(graph: Graph, samples: Sequence[Array]) -> list[Array]:
     return [np.asarray(values[indices], np.float32) for values in samples]
 
 
-def observe(graph: Graph, samples: Sequence[Array]) -> dict[Tensor, Observed]:
-    seen: dict[Tensor, Observed] = {}
+def with_loop_values(graph: Graph, samples: list[Array]) -> list[Array]:
+    """The inputs of `graph.opened()`, as they come up when the graph runs on its own outputs."""
+    if not graph.loops:
+        return samples
+    read: dict[Tensor, list[Array]] = {loop.read: [] for loop in graph.loops}
+    for tensor, values in executor.trace_all(graph, samples):
+        if tensor in read:
+            read[tensor].append(values)
+    return [*samples, *map(np.concatenate, read.values())]
+
+
+def observe(graph: Graph, samples: Sequence[Array]) -> Observations:
+    seen, state = Observations(), executor.State()
+    cell_states: dict[Node, Any] = {}
+    recurrent = [node for node in graph.nodes if isinstance(node.op, ops.Recurrent)]
+    wanted = {tensor for node in recurrent for tensor in node.inputs}
     with progress.task("Calibrating", len(samples[0])) as advance, np.errstate(all="ignore"):
         for chunk in executor.chunks(graph, samples):
-            for tensor, values in executor.trace(graph, chunk):
-                low, high = values.min(0), values.max(0)
-                if not (np.isfinite(low).all() and np.isfinite(high).all()):
-                    raise InputError(
-                        f'"{tensor.name}" overflows float32 on the calibration data. '
-                        "Check that the data is in the units that the model was trained on."
-                    )
-                known = seen.get(tensor, Observed(low, high))
-                seen[tensor] = Observed(np.minimum(known.low, low), np.maximum(known.high, high))
+            kept = {t: t.values[np.newaxis] for t in wanted if t.is_constant}
+            for tensor, values in executor.trace(graph, chunk, state):
+                _widen(seen.tensors, tensor, values)
+                if tensor in wanted:
+                    kept[tensor] = values
+            for node in recurrent:
+                op, operands = node.op, [kept[tensor] for tensor in node.inputs]
+                assert isinstance(op, ops.Recurrent)
+                arithmetic = seen.cells.setdefault(node, op.float_arithmetic(operands, True))
+                _, last = op.scan_float(arithmetic, cell_states.get(node), operands)
+                cell_states[node] = last if op.stateful else None
             advance(len(chunk[0]))
     return seen
+
+
+def _widen(seen: dict[Tensor, Observed], tensor: Tensor, values: Array) -> None:
+    low, high = values.min(0), values.max(0)
+    if not (np.isfinite(low).all() and np.isfinite(high).all()):
+        raise InputError(
+            f'"{tensor.name}" overflows float32 on the calibration data. '
+            "Check that the data is in the units that the model was trained on."
+        )
+    known = seen.get(tensor, Observed(low, high))
+    seen[tensor] = Observed(np.minimum(known.low, low), np.maximum(known.high, high))

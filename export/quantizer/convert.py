@@ -1,59 +1,92 @@
-"""Builds the int8 twin of a float graph, node by node."""
+"""Builds the integer twin of a float graph, node by node."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stridec.core import ops
 from stridec.core.graph import Graph, Node, Op
+from stridec.core.ops.recurrent import FIRST_INITIAL_STATE
 from stridec.core.tensor import Quantization, Tensor, round_half_away
 from stridec.export.builder import KEEPS_SCALE
 from stridec.export.quantizer import scales
 from stridec.export.quantizer.bounds import largest_sums
-from stridec.export.quantizer.calibration import Observed
+from stridec.export.quantizer.calibration import Observations
+from stridec.export.quantizer.recurrent import with_grids
 
 # An output grid is never so much finer than its operands' that rescaling could overflow.
-_MOST_GAIN = 2**12
+_MOST_GAIN = {"int8": 2**12, "int16": 2**8}
+_BIAS_TYPES = {"int8": np.int32, "int16": np.int64}
+_FIXED_GRID = (ops.Tanh, ops.Sigmoid, ops.Softmax)
 
 
-def convert(graph: Graph, observed: dict[Tensor, Observed]) -> tuple[Graph, dict[Node, Node]]:
-    """The int8 graph, and the float node behind each of its dense layers and convolutions."""
-    converter = _Converter(graph, observed)
-    inputs = [converter.add_input(tensor) for tensor in graph.inputs]
+@dataclass
+class Converted:
+    """`float_nodes` holds the float node behind each dense layer and convolution."""
+
+    graph: Graph
+    twins: dict[Tensor, Tensor]
+    float_nodes: dict[Node, Node]
+
+
+def convert(graph: Graph, seen: Observations, dtype: str, loops: int = 0) -> Converted:
+    """The last `loops` inputs and outputs are paired, and each pair gets one grid."""
+    converter = _Converter(graph, seen, dtype)
+    pairs = graph.closed(loops).loops
+    grids = {read: converter.loop_grid(written) for read, written in pairs}
+    inputs = [converter.add_input(tensor, grids.get(tensor)) for tensor in graph.inputs]
     for node in graph.nodes:
         converter.add_node(node)
     outputs = [converter.twins[tensor] for tensor in graph.outputs]
     for twin, tensor in zip(outputs, graph.outputs, strict=True):
         if twin not in inputs:
             twin.name = tensor.name
-    return Graph(inputs, outputs, converter.nodes, converter.notices), converter.float_nodes
+    outputs[len(outputs) - loops :] = [
+        converter.on_grid(Node(read.name, ops.Requantize(), [], written), written, grids[read])
+        for read, written in pairs
+    ]
+    result = Graph(inputs, outputs, converter.nodes, converter.notices)
+    return Converted(result, converter.twins, converter.float_nodes)
 
 
 class _Converter:
-    def __init__(self, graph: Graph, observed: dict[Tensor, Observed]) -> None:
-        self.chooser = scales.ScaleChooser(graph, observed)
+    def __init__(self, graph: Graph, seen: Observations, dtype: str) -> None:
+        self.dtype = dtype
+        self.seen = seen
+        self.chooser = scales.ScaleChooser(graph, seen.tensors, dtype)
+        self.producers = graph.producers()
         self.twins: dict[Tensor, Tensor] = {}
         self.nodes: list[Node] = []
         self.float_nodes: dict[Node, Node] = {}
         self.notices = list(graph.notices)
 
-    def add_input(self, tensor: Tensor) -> Tensor:
-        self.twins[tensor] = replace(tensor, dtype="int8", quantization=self.chooser.choose(tensor))
+    def loop_grid(self, written: Tensor) -> Quantization:
+        source = self.producers.get(written)
+        if source and isinstance(source.op, _FIXED_GRID):
+            return source.op.output_grids[self.dtype]
+        return self.chooser.choose(written)
+
+    def add_input(self, tensor: Tensor, grid: Quantization | None) -> Tensor:
+        grid = grid or self.chooser.choose(tensor)
+        self.twins[tensor] = replace(tensor, dtype=self.dtype, quantization=grid)
         return self.twins[tensor]
 
     def add_node(self, node: Node) -> None:
         op = node.op
         if isinstance(op, ops.FakeQuantize):
-            twin = self._on_grid(node, node.input, Quantization.of(op.scale, op.zero_point))
+            twin = self.on_grid(node, node.input, Quantization.of(op.scale, op.zero_point))
         elif isinstance(op, ops.Linear):
             twin = self._linear(node)
+        elif isinstance(op, ops.Recurrent):
+            twin = self._recurrent(node, op)
         elif isinstance(op, ops.Concat):
             grids = {self.twins[t].quant for t in node.inputs if not t.is_constant}
             has_constant = any(tensor.is_constant for tensor in node.inputs)
             grid = (
                 self.chooser.choose(node.output) if len(grids) > 1 or has_constant else grids.pop()
             )
-            twin = self._emit(node, op, [self._on_grid(node, t, grid) for t in node.inputs], grid)
+            twin = self._emit(node, op, [self.on_grid(node, t, grid) for t in node.inputs], grid)
         elif isinstance(op, ops.Pad | ops.Clip):
             twin = self._with_room_for_constants(node, op)
         else:
@@ -63,7 +96,7 @@ class _Converter:
 
     def _emit(self, node: Node, op: Op, inputs: list[Tensor], grid: Quantization | None) -> Tensor:
         shape = op.output_shape(*(tensor.shape for tensor in inputs))
-        output = Tensor(node.output.name, shape, "int8" if grid else "int32", grid)
+        output = Tensor(node.output.name, shape, self.dtype if grid else "int32", grid)
         self.nodes.append(Node(node.name, op, inputs, output))
         return output
 
@@ -73,21 +106,26 @@ class _Converter:
             return None
         if isinstance(op, KEEPS_SCALE):
             return inputs[0].quantization
-        if isinstance(op, ops.Tanh | ops.Sigmoid | ops.Softmax):
-            return op.output_quantization
+        if isinstance(op, _FIXED_GRID):
+            return op.output_grids[self.dtype]
         steps = [tensor.quant.scale for tensor in inputs]
-        step = float(np.prod(steps)) if isinstance(op, ops.Mul) else max(steps)
-        return self.chooser.choose(node.output, finest=step / _MOST_GAIN)
+        if isinstance(op, ops.Mul):
+            largest = math.prod(tensor.limits[1] * 2 * tensor.quant.scale for tensor in inputs)
+            return self.chooser.choose(node.output, finest=largest / 2**29)
+        step = max(steps) * (
+            op.count(inputs[0].shape) / 2**5 + 1 if isinstance(op, ops.Mean) else 1
+        )
+        return self.chooser.choose(node.output, finest=step / _MOST_GAIN[self.dtype])
 
     def _operand(self, tensor: Tensor, grid: Quantization | None = None) -> Tensor:
         if not tensor.is_constant:
             return self.twins[tensor]
-        own = scales.for_range(float(tensor.values.min()), float(tensor.values.max()))
-        twin = Tensor(tensor.name, tensor.shape, "int8", grid or own)
+        own = scales.for_range(self.dtype, float(tensor.values.min()), float(tensor.values.max()))
+        twin = Tensor(tensor.name, tensor.shape, self.dtype, grid or own)
         twin.data = twin.quantize(tensor.values)
         return twin
 
-    def _on_grid(self, node: Node, tensor: Tensor, grid: Quantization) -> Tensor:
+    def on_grid(self, node: Node, tensor: Tensor, grid: Quantization) -> Tensor:
         twin = self._operand(tensor, grid)
         return twin if twin.quant == grid else self._emit(node, ops.Requantize(), [twin], grid)
 
@@ -98,25 +136,44 @@ class _Converter:
         needed = (op.value, op.value) if isinstance(op, ops.Pad) else (op.high, op.low)
         slack = twin.quant.scale
         if needed[0] < low - slack or needed[1] > high + slack:
-            twin = self._on_grid(node, node.input, self.chooser.choose(node.output))
+            twin = self.on_grid(node, node.input, self.chooser.choose(node.output))
         return self._emit(node, op, [twin], twin.quant)
 
-    def _linear(self, node: Node) -> Tensor:
-        source, float_weights, float_bias = node.inputs
-        data = self.twins[source]
-        grid = scales.for_weights(float_weights, float_bias.values, data.quant.scale)
-        if float_weights.quantization not in (None, grid):
+    def _matrix(self, name: str, data: Tensor, weights: Tensor, bias: Tensor) -> list[Tensor]:
+        grid = scales.for_weights(weights, bias.values, data)
+        if weights.quantization not in (None, grid):
             self.notices.append(
-                f'The weights of "{node.name}" were quantized again, because TFLite needs them '
+                f'The weights of "{name}" were quantized again, because TFLite needs them '
                 "symmetric and scaled by output channel."
             )
-        weights = Tensor(float_weights.name, float_weights.shape, "int8", grid)
-        weights.data = weights.quantize(float_weights.values)
+        matrix = Tensor(weights.name, weights.shape, "int8", grid)
+        matrix.data = matrix.quantize(weights.values)
         steps = data.quant.scale * np.array(grid.scales)
-        levels = round_half_away(float_bias.values / steps).astype(np.int32)
-        bias = Tensor.constant(levels, float_bias.name, Quantization.of(steps))
-        inputs = [data, weights, bias]
-        finest = float(np.max(largest_sums(*inputs) * steps)) / 2**28
+        levels = round_half_away(bias.values / steps).astype(_BIAS_TYPES[self.dtype])
+        return [matrix, Tensor.constant(levels, bias.name, Quantization.of(steps))]
+
+    def _linear(self, node: Node) -> Tensor:
+        data = self.twins[node.input]
+        inputs = [data, *self._matrix(node.name, data, *node.inputs[1:])]
+        steps = np.array(inputs[2].quant.scales)
+        finest = max(float(np.max(largest_sums(*inputs) * steps)) / 2**28, steps.max() / 64)
         output = self._emit(node, node.op, inputs, self.chooser.choose(node.output, finest))
         self.float_nodes[self.nodes[-1]] = node
         return output
+
+    def _recurrent(self, node: Node, op: ops.Recurrent) -> Tensor:
+        needed = self.chooser.needed_range(node.output)
+        ranges = self.seen.cells[node].ranges
+        low, high = ranges["hidden"]
+        if op.returns != "cell":
+            # Layers that are joined get one grid, which saves rounding their results again.
+            low, high = min(low, needed[0]), max(high, needed[1])
+        grid = scales.for_range(self.dtype, low, high, finest=2**-15)
+        data, hidden = self._operand(node.input), Tensor("hidden", (), self.dtype, grid)
+        inputs = [data, *self._matrix(node.name, data, *node.inputs[1:3])]
+        inputs += self._matrix(node.name, hidden, *node.inputs[3:FIRST_INITIAL_STATE])
+        inputs += [self._operand(tensor) for tensor in node.inputs[FIRST_INITIAL_STATE:]]
+        op = with_grids(op, ranges, grid)
+        if op.returns == "cell":
+            grid = self.chooser.choose(node.output, finest=2.0 ** -(op.cell_bits + 8))
+        return self._emit(node, op, inputs, grid)

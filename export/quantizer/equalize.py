@@ -6,12 +6,14 @@ is scaled on its way in, and the first weights take the inverse.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from stridec.core import ops
 from stridec.core.graph import Graph, Node
 from stridec.core.tensor import Array, ChannelUnits, Tensor, along
+from stridec.core.windows import Layout
 from stridec.export.builder import like
 from stridec.export.passes.absorb import Absorber, compact
 from stridec.export.passes.affine import scale_outputs
@@ -22,52 +24,70 @@ _UNEVEN_INPUTS = 3.0
 _UNEVEN_DEPTHWISE = 8.0
 
 
-def equalize_inputs(graph: Graph, samples: Sequence[Array]) -> list[Array]:
-    """Sets `units` on the inputs that need them. Returns the samples as now read."""
+class _Channels(NamedTuple):
+    """`count` channels along an axis. In a flattened window they repeat, sample after sample."""
+
+    axis: int
+    count: int
+
+    def tiled(self, values: Array, tensor: Tensor) -> Array:
+        return np.resize(values, tensor.shape[self.axis])
+
+
+def equalize_inputs(
+    graph: Graph, samples: Sequence[Array], count: int, streamed: Sequence[Layout] | None = None
+) -> list[Array]:
+    """Sets `units` on those of the first `count` inputs that need them.
+
+    Returns the samples as the graph now reads them.
+    """
     spans = [_span(values) for values in samples]
     # Joined inputs will share one scale, however even each is by itself.
     if any(isinstance(node.op, ops.Concat) for node in graph.nodes):
         spans = [max(spans)] * len(spans)
-    return [
-        _equalize(graph, tensor, values, span)
-        for tensor, values, span in zip(graph.inputs, samples, spans, strict=True)
-    ]
+    result = list(samples)
+    for n, tensor in enumerate(graph.inputs[:count]):
+        choices = [_Channels(*pair) for pair in enumerate(tensor.shape)]
+        if streamed:
+            choices = [_Channels(streamed[n].channel_axis, streamed[n].channels)]
+        result[n] = _equalize(graph, tensor, samples[n], spans[n], choices)
+    return result
 
 
 def _span(values: Array) -> float:
     return max(float(values.max()), 0.0) - min(float(values.min()), 0.0)
 
 
-def _channel_ranges(values: Array, axis: int) -> tuple[Array, Array]:
+def _channel_ranges(values: Array, channels: _Channels) -> tuple[Array, Array]:
     """The centre and half-width of each channel, with room for what few samples have not shown."""
-    rows = np.moveaxis(values, axis + 1, -1).reshape(-1, values.shape[axis + 1]).astype(np.float64)
-    low, high = rows.min(0), rows.max(0)
+    rows = np.moveaxis(values, channels.axis + 1, -1).reshape(-1, channels.count)
+    low, high = rows.min(0).astype(np.float64), rows.max(0).astype(np.float64)
     centre, half = (high + low) / 2, (high - low) / 2 * (1 + 3 / math.sqrt(len(rows)))
     # A channel that never moved says nothing of its range: give it an ordinary one.
     ordinary = np.median(half[half > 0]) if half.any() else 1.0
     return centre, np.where(half > 0, half, np.where(centre != 0, np.abs(centre), ordinary))
 
 
-def _uneven_axes(values: Array, span: float) -> list[int]:
+def _uneven(values: Array, span: float, choices: list[_Channels]) -> list[_Channels]:
     """The most uneven first. An axis of length 1 stands for the tensor as a whole."""
-    spreads = {
-        axis: span / (2 * _channel_ranges(values, axis)[1].min()) for axis in range(values.ndim - 1)
-    }
-    uneven = [axis for axis, spread in spreads.items() if spread > _UNEVEN_INPUTS]
-    return sorted(uneven, key=lambda axis: -spreads[axis])
+    spreads = {c: span / (2 * _channel_ranges(values, c)[1].min()) for c in choices}
+    return sorted((c for c in choices if spreads[c] > _UNEVEN_INPUTS), key=lambda c: -spreads[c])
 
 
-def _equalize(graph: Graph, tensor: Tensor, values: Array, span: float) -> Array:
-    if tensor in graph.outputs or not _uneven_axes(values, span):
+def _equalize(
+    graph: Graph, tensor: Tensor, values: Array, span: float, choices: list[_Channels]
+) -> Array:
+    if tensor in graph.outputs or not _uneven(values, span, choices):
         return values
-    if _adopt_normalising_layer(graph, tensor):
+    if _adopt_normalising_layer(graph, tensor, choices):
         values = _as_read(tensor, values)
         span = _span(values)
     own = tensor.units
-    for axis in _uneven_axes(values, span):
+    for channels in _uneven(values, span, choices):
+        axis = channels.axis
         if own and own.axis != axis:
             continue
-        centre, half = _channel_ranges(values, axis)
+        centre, half = (channels.tiled(t, tensor) for t in _channel_ranges(values, channels))
         # A convolution that pads with zeros cannot take over an offset.
         for gains, offsets in ((half, centre), (half + np.abs(centre), np.zeros_like(centre))):
             gain, offset = (along(axis, tensor.rank, terms) for terms in (gains, offsets))
@@ -88,7 +108,7 @@ def _as_read(tensor: Tensor, values: Array) -> Array:
     return scaled.astype(np.float32)
 
 
-def _adopt_normalising_layer(graph: Graph, tensor: Tensor) -> bool:
+def _adopt_normalising_layer(graph: Graph, tensor: Tensor, choices: list[_Channels]) -> bool:
     """If the model begins by normalising each channel, do that while quantizing the input."""
     node = graph.sole_consumers().get(tensor)
     if node is None or not isinstance(node.op, ops.Affine):
@@ -98,7 +118,12 @@ def _adopt_normalising_layer(graph: Graph, tensor: Tensor) -> bool:
         return False
     gains = 1 / gain.reshape(-1).astype(np.float64)
     offsets = -offset.reshape(-1) * gains
-    axis = int(np.argmax(gain.shape))
+    fitting = [c for c in choices if gain.size in (1, gain.shape[c.axis])]
+    if not fitting or any(
+        np.any(np.resize(t[: fitting[0].count], len(t)) != t) for t in (gains, offsets)
+    ):
+        return False
+    axis = fitting[0].axis
     gains, offsets = (np.broadcast_to(terms, tensor.shape[axis]) for terms in (gains, offsets))
     tensor.units = ChannelUnits(axis, tuple(gains.tolist()), tuple(offsets.tolist()))
     graph.substitute({node.output: tensor})
@@ -136,7 +161,7 @@ def equalize_depthwise_outputs(graph: Graph, samples: Sequence[Array]) -> None:
     ]
     if not layers or not any(tensor.units for tensor in graph.inputs):
         return
-    observed, absorber = observe(graph, samples), Absorber(graph)
+    observed, absorber = observe(graph, samples).tensors, Absorber(graph)
     for node in layers:
         seen = observed[node.output]
         peaks = np.maximum(-seen.low, seen.high).reshape(-1, node.output.shape[-1]).max(0)

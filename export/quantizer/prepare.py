@@ -1,27 +1,27 @@
 """Rewrites of a float graph that only make sense on the way to integers."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from stridec.core import ops
-from stridec.core.graph import Graph, Node
+from stridec.core.graph import Graph, Node, Op
 from stridec.core.ops.window import NO_PADDING, as_image
-from stridec.core.tensor import Tensor
+from stridec.core.tensor import Array, Tensor
 from stridec.export.builder import Builder
 from stridec.export.passes.absorb import compact
 
+_LOG_SEGMENTS = 32
 
-def convolve_affines(graph: Graph) -> None:
-    """A gain and offset that folded nowhere becomes a 1x1 depthwise convolution.
 
-    That rounds once and keeps each gain exactly; a multiply and an add would do neither.
-    """
+def _rewrite(graph: Graph, kind: type[Op], spell: Callable[[Builder, Node], Tensor]) -> None:
     builder, replaced = Builder(), {}
     for node in graph.nodes:
-        if isinstance(node.op, ops.Affine):
+        if isinstance(node.op, kind):
             builder.layer = node.name
-            replaced[node.output] = _as_convolution(builder, node)
+            replaced[node.output] = spell(builder, node)
         else:
             builder.nodes.append(node)
     for old, new in replaced.items():
@@ -30,12 +30,27 @@ def convolve_affines(graph: Graph) -> None:
     graph.substitute(replaced)
 
 
-def _as_convolution(builder: Builder, node: Node) -> Tensor:
+def convolve_affines(graph: Graph) -> None:
+    """A gain and offset that folded nowhere becomes a 1x1 depthwise convolution.
+
+    That rounds once and keeps each gain exactly; a multiply and an add would do neither.
+    """
+    _rewrite(graph, ops.Affine, partial(_as_convolution, graph.sole_consumers()))
+
+
+def _as_convolution(readers: dict[Tensor, Node], builder: Builder, node: Node) -> Tensor:
     data = node.input
     gain, offset = np.broadcast_arrays(*(compact(term.values) for term in node.inputs[1:]))
     varying = [axis for axis, size in enumerate(gain.shape) if size > 1]
-    # Given the choice, use the four channels that the depthwise kernel handles at once.
-    channels = gain.size if varying else math.gcd(data.size, 4)
+    if not varying and data.rank:
+        # Any axis would do. That of the next layer's channels leaves time alone, for streaming.
+        reader = readers.get(node.output)
+        varying = [
+            reader.op.order[-1]
+            if reader and isinstance(reader.op, ops.Transpose)
+            else data.rank - 1
+        ]
+    channels = math.prod(data.shape[axis] for axis in varying)
     order = [axis for axis in range(data.rank) if axis not in varying] + varying
     moved = builder.transpose(data, order)
     weights, bias = (np.broadcast_to(term.reshape(-1), channels) for term in (gain, offset))
@@ -56,3 +71,35 @@ def average_by_mean(graph: Graph) -> None:
             continue
         if op.padding == NO_PADDING and op.kernel == as_image(node.input.shape)[1:3]:
             node.op = ops.Mean(tuple(range(1, node.input.rank - 1)))
+
+
+def drop_source_scales(graph: Graph) -> None:
+    """Of the source's int8 grids only their clipping stays: exporters fold ReLUs into it."""
+    for node in graph.nodes:
+        if isinstance(node.op, ops.FakeQuantize):
+            low, high = ((level - node.op.zero_point) * node.op.scale for level in (-128, 127))
+            node.op = ops.Clip(low, high)
+
+
+def spell_out_log_softmax(graph: Graph) -> None:
+    """TFLite Micro has no int16 LOG_SOFTMAX. It is x - max(x) + log(the largest probability)."""
+    _rewrite(graph, ops.LogSoftmax, _by_softmax)
+
+
+def _by_softmax(builder: Builder, node: Node) -> Tensor:
+    def largest(values: Tensor) -> Tensor:
+        return builder.reduce(ops.Max, values, [-1], keep_axes=True)
+
+    def dense(values: Tensor, weights: Array, bias: Array, activation: str = "none") -> Tensor:
+        terms = Tensor.constant(weights), Tensor.constant(bias)
+        return builder.linear(ops.Dense(activation=activation), values, *terms)
+
+    # log(p) is close to a sum of hinges max(1 - p / knot, 0), for knots spaced by one ratio.
+    spacing = math.log(max(node.input.shape[-1], 2)) / _LOG_SEGMENTS
+    knots = np.exp(-spacing * (np.arange(_LOG_SEGMENTS) + 0.5))
+    peak = largest(builder.add(ops.Softmax(), node.input))
+    hinges = dense(peak, -1 / knots[:, np.newaxis], np.ones_like(knots), "relu")
+    total = dense(hinges, np.full((1, _LOG_SEGMENTS), -spacing), np.zeros(1))
+    logarithm = builder.binary(ops.Add(), total, dense(peak, np.ones((1, 1)), -np.ones(1)))
+    gaps = builder.binary(ops.Sub(), node.input, largest(node.input))
+    return builder.binary(ops.Add(), gaps, logarithm)

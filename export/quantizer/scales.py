@@ -8,26 +8,30 @@ from stridec.core.graph import Graph
 from stridec.core.tensor import Array, Quantization, Tensor
 from stridec.export.quantizer.calibration import Observed
 
-# Beyond these inputs, the int8 result no longer changes.
-_SATURATES_AT = {ops.Tanh: 3.2, ops.Sigmoid: 6.3}
+LARGEST_BIAS = {"int8": 2**29, "int16": 2**40}
+# Beyond these inputs, the result no longer changes.
+_SATURATES_AT = {"int8": {ops.Tanh: 3.2, ops.Sigmoid: 6.3}, "int16": {ops.Tanh: 6, ops.Sigmoid: 11}}
+# int16 has bits to spare, for data that goes beyond the calibration's.
+_INT16_HEADROOM = 4
 # Their output has their input's scale.
 _KEEP_SCALE = (ops.Movement, ops.Pool, ops.Max, ops.Clip)
 
 
-def for_range(low: float, high: float, finest: float = 0.0) -> Quantization:
-    """The finest grid that covers the range, and holds zero exactly."""
+def for_range(dtype: str, low: float, high: float, finest: float = 0.0) -> Quantization:
+    """The finest grid that covers the range, and holds zero exactly. int16 is symmetric."""
     low, high = min(low, 0.0), max(high, 0.0)
-    scale = (high - low) / 255
-    if scale < 1e-30:
-        scale = 1 / 255
-    scale = max(scale, finest)
+    if high - low < 1e-25:
+        high = 1.0
+    if dtype == "int16":
+        return Quantization.of(max(_INT16_HEADROOM * max(-low, high) / 32767, finest))
+    scale = max((high - low) / 255, finest)
     return Quantization.of(scale, int(np.clip(round(-128 - low / scale), -128, 127)))
 
 
-def for_weights(weights: Tensor, bias: Array, input_scale: float) -> Quantization:
+def for_weights(weights: Tensor, bias: Array, data: Tensor) -> Quantization:
     """Symmetric, with a scale for each output channel, coarse enough for the bias to fit."""
     peaks = np.abs(weights.values).reshape(len(bias), -1).max(1).astype(np.float64)
-    finest = np.abs(bias) / (input_scale * 2**29)
+    finest = np.abs(bias) / (data.quant.scale * LARGEST_BIAS[data.dtype])
     given = weights.quantization
     if given and not given.zero_point and not given.axis and np.all(given.scales >= finest):
         return given
@@ -38,13 +42,14 @@ def for_weights(weights: Tensor, bias: Array, input_scale: float) -> Quantizatio
 class ScaleChooser:
     """Looks ahead from a tensor: what its readers need may differ from the range that it has."""
 
-    def __init__(self, graph: Graph, observed: dict[Tensor, Observed]) -> None:
+    def __init__(self, graph: Graph, observed: dict[Tensor, Observed], dtype: str) -> None:
+        self._dtype = dtype
         self._observed = observed
         self._sole = graph.sole_consumers()
         self._consumers = graph.consumers()
 
     def choose(self, tensor: Tensor, finest: float = 0.0) -> Quantization:
-        return self.given(tensor) or for_range(*self._needed_range(tensor), finest)
+        return self.given(tensor) or for_range(self._dtype, *self.needed_range(tensor), finest)
 
     def given(self, tensor: Tensor) -> Quantization | None:
         """The grid that the source model puts this tensor on, perhaps a few moves later."""
@@ -55,7 +60,7 @@ class ScaleChooser:
             return self.given(readers[0].output)
         return None
 
-    def _needed_range(self, tensor: Tensor) -> tuple[float, float]:
+    def needed_range(self, tensor: Tensor) -> tuple[float, float]:
         if tensor not in self._observed:
             raise InputError(
                 f'the range of "{tensor.name}" is unknown, because the model computes it in '
@@ -67,10 +72,10 @@ class ScaleChooser:
         reader = self._sole.get(tensor)
         op = reader.op if reader else None
         if reader and isinstance(op, ops.Reshape | ops.Transpose | ops.Concat | ops.Pad | ops.Clip):
-            return self._needed_range(reader.output)
+            return self.needed_range(reader.output)
         if reader and isinstance(op, ops.MaxPool | ops.Max):
             # Clamping the values that no window picks changes nothing.
-            return self._needed_range(reader.output)
-        if op and (limit := _SATURATES_AT.get(type(op))):
+            return self.needed_range(reader.output)
+        if op and (limit := _SATURATES_AT[self._dtype].get(type(op))):
             return max(low, -limit), min(high, limit)
         return low, high

@@ -1,23 +1,32 @@
-"""Writes an int8 graph as a .tflite, with built-in operators only."""
+"""Writes a graph as a .tflite, with built-in operators only, and no loops."""
 
 import json
 from dataclasses import asdict
 
 from stridec.core.graph import Graph
-from stridec.export.writer.flatbuffer import FileBuilder
+from stridec.export.writer import recurrent
+from stridec.export.writer.flatbuffer import File
 from stridec.export.writer.operators import write_node
+
+__all__ = ["INPUT_UNITS_METADATA", "recurrent", "to_tflite"]
 
 # Present if an input's channels have scales of their own, which the format has no field for.
 INPUT_UNITS_METADATA = "stridec.input_units"
 
 
 def to_tflite(graph: Graph) -> bytes:
-    file = FileBuilder()
-    inputs = [file.add_input(tensor) for tensor in graph.inputs]
+    file = File()
+    main = file.main
+    for tensor in graph.inputs:
+        main.add_input(tensor)
+    variables = [main.read_variable(loop.read) for loop in graph.loops]
     for node in graph.nodes:
-        write_node(file, node)
-    outputs = [file.add_output(tensor) for tensor in graph.outputs]
+        write_node(main, node)
+    for variable, (read, written) in zip(variables, graph.loops, strict=True):
+        main.assign_variable(variable, main.use(written, read.shape))
+    for tensor in graph.outputs:
+        main.add_output(tensor)
     if any(tensor.units for tensor in graph.inputs):
         units = [tensor.units and asdict(tensor.units) for tensor in graph.inputs]
         file.add_metadata(INPUT_UNITS_METADATA, json.dumps(units).encode())
-    return file.serialize(inputs, outputs)
+    return file.serialize()

@@ -16,12 +16,22 @@ _LAST_SHORT_CODE = 127
 # TFLite Micro reads weights in place, with vector loads on some cores.
 _BUFFER_ALIGNMENT = 16
 
-# The first version of each operator that takes int8, where that is not 2.
+# The first version of each operator that takes int8, and int16, where those are not 2 and 3.
 _VERSIONS = {
-    "CONV_2D": 3,
-    "DEPTHWISE_CONV_2D": 3,
-    "FULLY_CONNECTED": 4,
-    "RESHAPE": 1,
+    "ASSIGN_VARIABLE": (1, 1),
+    "CONV_2D": (3, 4),
+    "DEPTHWISE_CONV_2D": (3, 5),
+    "FULLY_CONNECTED": (4, 7),
+    "LEAKY_RELU": (2, 2),
+    "MAXIMUM": (2, 4),
+    "MINIMUM": (2, 4),
+    "MUL": (2, 4),
+    "QUANTIZE": (2, 2),
+    "RESHAPE": (1, 1),
+    "STRIDED_SLICE": (2, 2),
+    "SUB": (2, 5),
+    "TRANSPOSE": (2, 5),
+    "UNIDIRECTIONAL_SEQUENCE_LSTM": (1, 1),
 }
 
 
@@ -41,44 +51,72 @@ class _AlignedBuffer(schema.BufferT):  # type: ignore[misc]
         return super().Pack(builder)
 
 
-class FileBuilder:
-    """A reshape is written only when a reader needs the new shape, so runs of them vanish."""
+class File:
+    """Its second subgraph, if it has one, runs once and gives variables their first values."""
 
     def __init__(self) -> None:
-        self._model = schema.ModelT()
-        self._model.version = _SCHEMA_VERSION
-        self._model.description = "stridec"
-        self._model.buffers = [schema.BufferT()]
-        self._model.metadata = []
-        self._tensors: list[Any] = []
-        self._operators: list[Any] = []
+        self._buffers: dict[bytes, int] = {}
         self._codes: dict[tuple[str, int], int] = {}
-        self._boundary: set[int] = set()
-        # The file's tensors that hold each graph tensor's bytes, by shape, oldest first.
-        self._forms: dict[Tensor, dict[Shape, int]] = {}
+        self._metadata: list[Any] = []
+        self.main, self.start = Subgraph(self, "main"), Subgraph(self, "start")
 
-    def add_input(self, tensor: Tensor) -> int:
-        index = self.define(tensor)
-        self._boundary.add(index)
-        return index
+    def buffer(self, content: bytes) -> int:
+        return self._buffers.setdefault(content, len(self._buffers) + 1)
 
-    def add_output(self, tensor: Tensor) -> int:
-        index = self.use(tensor)
-        if index in self._boundary:
-            index = self._reshape(index, like(tensor, tensor.shape))
-        self._tensors[index].name = tensor.name
-        self._boundary.add(index)
-        return index
+    def code(self, kind: str, version: int) -> int:
+        return self._codes.setdefault((kind, version), len(self._codes))
 
     def add_metadata(self, name: str, content: bytes) -> None:
         entry = schema.MetadataT()
-        entry.name, entry.buffer = name, self._buffer(content)
-        self._model.metadata.append(entry)
+        entry.name, entry.buffer = name, self.buffer(content)
+        self._metadata.append(entry)
+
+    def serialize(self) -> bytes:
+        model = schema.ModelT()
+        model.version, model.description = _SCHEMA_VERSION, "stridec"
+        model.subgraphs = [self.main.table]
+        if self.start.table.operators:
+            model.subgraphs.append(self.start.table)
+            self.main.operator("CALL_ONCE", [], None, options("CallOnce", initSubgraphIndex=1))
+            self.main.table.operators.insert(0, self.main.table.operators.pop())
+        model.buffers = [schema.BufferT(), *(_AlignedBuffer() for _ in self._buffers)]
+        for content, number in self._buffers.items():
+            model.buffers[number].data = np.frombuffer(content, np.uint8)
+        model.operatorCodes = [_operator_code(*code) for code in self._codes]
+        model.metadata = self._metadata
+        builder = flatbuffers.Builder(1 << 16)
+        builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
+        return bytes(builder.Output())
+
+
+class Subgraph:
+    """A reshape is written only when a reader needs the new shape, so runs of them vanish."""
+
+    def __init__(self, file: File, name: str) -> None:
+        self._file = file
+        self.table = schema.SubGraphT()
+        self.table.name = name
+        self.table.tensors, self.table.operators = [], []
+        self.table.inputs, self.table.outputs = [], []
+        self._types: list[str] = []
+        self._constants: dict[Any, int] = {}
+        # The file's tensors that hold each graph tensor's bytes, by shape, oldest first.
+        self._forms: dict[Tensor, dict[Shape, int]] = {}
+
+    def add_input(self, tensor: Tensor) -> None:
+        self.table.inputs.append(self.define(tensor))
+
+    def add_output(self, tensor: Tensor) -> None:
+        index = self.use(tensor)
+        if index in (*self.table.inputs, *self.table.outputs):
+            index = self._reshape(index, like(tensor, tensor.shape))
+        self.table.tensors[index].name = tensor.name
+        self.table.outputs.append(index)
 
     def define(self, tensor: Tensor, shape: Shape | None = None) -> int:
         """A place for an operator to write `tensor`, in its own shape or another of that size."""
         shape = tensor.shape if shape is None else shape
-        self._forms[tensor] = {shape: self._tensor(like(tensor, shape))}
+        self._forms[tensor] = {shape: self.tensor(like(tensor, shape))}
         return self._forms[tensor][shape]
 
     def alias(self, tensor: Tensor, source: Tensor) -> None:
@@ -86,70 +124,86 @@ class FileBuilder:
 
     def stored_shape(self, tensor: Tensor) -> Shape:
         """The shape in which `tensor` can be read with no reshape."""
-        return next(iter(self._forms[tensor]))
+        return tensor.shape if tensor.is_constant else next(iter(self._forms[tensor]))
 
     def use(self, tensor: Tensor, shape: Shape | None = None) -> int:
         shape = tensor.shape if shape is None else shape
         if tensor.is_constant:
-            values = tensor.values.reshape(shape)
-            return self._tensor(Tensor.constant(values, tensor.name, tensor.quantization))
+            key = shape, tensor.dtype, tensor.quantization, tensor.values.tobytes()
+            if key not in self._constants:
+                values = tensor.values.reshape(shape)
+                constant = Tensor.constant(values, tensor.name, tensor.quantization)
+                self._constants[key] = self.tensor(constant)
+            return self._constants[key]
         forms = self._forms[tensor]
         if shape not in forms:
             forms[shape] = self._reshape(next(iter(forms.values())), like(tensor, shape))
         return forms[shape]
 
     def ints(self, values: ArrayLike) -> int:
-        return self._tensor(Tensor.constant(np.asarray(values, np.int32)))
+        return self.use(Tensor.constant(np.asarray(values, np.int32)))
+
+    def read_variable(self, tensor: Tensor) -> int:
+        """Defines `tensor` as the value of a new variable, which starts at zero."""
+        start = self._file.start
+        name = f"state_{len(start.table.operators) // 2}"
+        zero = tensor.quant.zero_point if tensor.is_quantized else 0
+        zeros = Tensor.constant(
+            np.full(tensor.shape, zero, tensor.dtype), name, tensor.quantization
+        )
+        start.assign_variable(start._handle(name), start.use(zeros))
+        handle = self._handle(name)
+        self.operator("READ_VARIABLE", [handle], self.define(tensor), options("ReadVariable"))
+        return handle
+
+    def assign_variable(self, handle: int, value: int) -> None:
+        self.operator("ASSIGN_VARIABLE", [handle, value], None, options("AssignVariable"))
+
+    def _handle(self, name: str) -> int:
+        handle = self.tensor(Tensor(name, (), "resource"))
+        self.operator("VAR_HANDLE", [], handle, options("VarHandle", container="", sharedName=name))
+        return handle
 
     def operator(
-        self, kind: str, inputs: Sequence[int], output: int, table: Any = None, version: int = 0
-    ) -> None:
+        self,
+        kind: str,
+        inputs: Sequence[int],
+        output: int | None,
+        table: Any = None,
+        version: int = 0,
+    ) -> Any:
         operator = schema.OperatorT()
-        code = kind, version or _VERSIONS.get(kind, 2)
-        operator.opcodeIndex = self._codes.setdefault(code, len(self._codes))
-        operator.inputs, operator.outputs = list(inputs), [output]
+        dtype = self._types[inputs[0]] if inputs else None
+        usual = dict(zip(("int8", "int16"), _VERSIONS.get(kind, (2, 3)), strict=True))
+        operator.opcodeIndex = self._file.code(kind, max(version, usual.get(dtype or "", 1)))
+        operator.inputs, operator.outputs = list(inputs), [] if output is None else [output]
         if table is not None:
             operator.builtinOptions = table
             operator.builtinOptionsType = getattr(schema.BuiltinOptions, type(table).__name__[:-1])
-        self._operators.append(operator)
-
-    def serialize(self, inputs: list[int], outputs: list[int]) -> bytes:
-        subgraph = schema.SubGraphT()
-        subgraph.name = "main"
-        subgraph.tensors, subgraph.operators = self._tensors, self._operators
-        subgraph.inputs, subgraph.outputs = inputs, outputs
-        self._model.subgraphs = [subgraph]
-        self._model.operatorCodes = [_operator_code(*code) for code in self._codes]
-        builder = flatbuffers.Builder(1 << 16)
-        builder.Finish(self._model.Pack(builder), file_identifier=b"TFL3")
-        return bytes(builder.Output())
+        self.table.operators.append(operator)
+        return operator
 
     def _reshape(self, source: int, result: Tensor) -> int:
-        index = self._tensor(result)
+        index = self.tensor(result)
         table = options("Reshape", newShape=list(result.shape))
         self.operator("RESHAPE", [source, self.ints(result.shape)], index, table)
         return index
 
-    def _buffer(self, content: bytes) -> int:
-        buffer = _AlignedBuffer()
-        buffer.data = np.frombuffer(content, np.uint8)
-        self._model.buffers.append(buffer)
-        return len(self._model.buffers) - 1
-
-    def _tensor(self, tensor: Tensor) -> int:
+    def tensor(self, tensor: Tensor, is_variable: bool = False) -> int:
         entry = schema.TensorT()
-        entry.name, entry.shape = tensor.name, list(tensor.shape)
+        entry.name, entry.shape, entry.isVariable = tensor.name, list(tensor.shape), is_variable
         entry.type = getattr(schema.TensorType, tensor.dtype.upper())
         if tensor.is_constant:
             little_endian = tensor.values.astype(np.dtype(tensor.dtype).newbyteorder("<"))
-            entry.buffer = self._buffer(little_endian.tobytes())
-        if grid := tensor.quantization:
+            entry.buffer = self._file.buffer(little_endian.tobytes())
+        if (grid := tensor.quantization) and tensor.is_quantized:
             entry.quantization = schema.QuantizationParametersT()
             entry.quantization.scale = np.array(grid.scales, np.float32)
             entry.quantization.zeroPoint = np.full(len(grid.scales), grid.zero_point, np.int64)
             entry.quantization.quantizedDimension = grid.axis
-        self._tensors.append(entry)
-        return len(self._tensors) - 1
+        self.table.tensors.append(entry)
+        self._types.append(tensor.dtype)
+        return len(self._types) - 1
 
 
 def _operator_code(kind: str, version: int) -> Any:

@@ -11,7 +11,7 @@ from stridec.core.graph import Node, Op
 from stridec.core.ops.window import NO_PADDING, as_image
 from stridec.core.tensor import Quantization, Tensor
 from stridec.export.builder import like
-from stridec.export.writer.flatbuffer import FileBuilder, options
+from stridec.export.writer.flatbuffer import Subgraph, options
 
 _ACTIVATIONS = {"none": 0, "relu": 1, "relu_n1_to_1": 2, "relu6": 3}
 _SAME, _VALID = 0, 1
@@ -21,12 +21,12 @@ _MOST_CONCAT_INPUTS = 10
 _MOST_SLICE_AXES = 4
 
 
-def write_node(file: FileBuilder, node: Node) -> None:
-    _write(node.op, node, file)
+def write_node(file: Subgraph, node: Node) -> None:
+    rule(node.op, node, file)
 
 
 @singledispatch
-def _write(op: Op, node: Node, file: FileBuilder) -> None:
+def rule(op: Op, node: Node, file: Subgraph) -> None:
     raise TypeError(f"{op.kind} has no TFLite form")
 
 
@@ -37,33 +37,42 @@ def _fused(op: ops.Activated) -> dict[str, int]:
 def _bias(node: Node) -> Tensor:
     """With the scale that interpreters check it for."""
     data, weights, bias = node.inputs
+    if not data.is_quantized:
+        return bias
     grid = Quantization.of(data.quant.scale * np.array(weights.quant.scales))
     return Tensor.constant(bias.values, bias.name, grid)
 
 
-@_write.register
-def _(op: ops.Dense, node: Node, file: FileBuilder) -> None:
+@rule.register
+def _(op: ops.Dense, node: Node, file: Subgraph) -> None:
     data, weights, _ = node.inputs
     rows = data.size // data.shape[-1]
     inputs = [file.use(data, (rows, data.shape[-1])), file.use(weights), file.use(_bias(node))]
     output = file.define(node.output, (rows, weights.shape[0]))
-    file.operator("FULLY_CONNECTED", inputs, output, options("FullyConnected", **_fused(op)))
+    table = options("FullyConnected", **_fused(op))
+    has_narrow_sums = (data.dtype, node.inputs[2].dtype) == ("int16", "int32")
+    if has_narrow_sums:
+        table.quantizedBiasType = _INT32
+    file.operator("FULLY_CONNECTED", inputs, output, table, 11 if has_narrow_sums else 0)
 
 
-def _write_pad(file: FileBuilder, source: int, result: int, widths: Any, fill: Tensor) -> None:
-    if fill.values.item() == fill.quant.zero_point:
+def _write_pad(file: Subgraph, source: int, result: int, widths: Any, fill: Tensor) -> None:
+    if not fill.dequantize(fill.values).item():
         file.operator("PAD", [source, file.ints(widths)], result, options("Pad"))
     else:
         inputs = [source, file.ints(widths), file.use(fill)]
         file.operator("PADV2", inputs, result, options("PadV2"))
 
 
-def _level(tensor: Tensor, level: int) -> Tensor:
-    return Tensor.constant(np.array([level], tensor.dtype), "level", tensor.quantization)
+def _level(tensor: Tensor, value: float) -> Tensor:
+    """A real value, as that tensor would hold it."""
+    return Tensor.constant(
+        np.array([tensor.level(value)], tensor.dtype), "level", tensor.quantization
+    )
 
 
 def _windowed_input(
-    op: ops.Windowed, data: Tensor, file: FileBuilder, fill: int
+    op: ops.Windowed, data: Tensor, file: Subgraph, fill: float
 ) -> tuple[int, dict[str, int]]:
     """TFLite knows only SAME and VALID. Other padding takes an operator of its own."""
     image = as_image(data.shape)
@@ -79,14 +88,14 @@ def _windowed_input(
     return source, fields | _fused(op)
 
 
-@_write.register
-def _(op: ops.Conv, node: Node, file: FileBuilder) -> None:
+@rule.register
+def _(op: ops.Conv, node: Node, file: Subgraph) -> None:
     data, weights, _ = node.inputs
-    source, fields = _windowed_input(op, data, file, data.quant.zero_point)
+    source, fields = _windowed_input(op, data, file, 0)
     fields |= {"dilationHFactor": op.dilation[0], "dilationWFactor": op.dilation[1]}
     kind, table, version = "CONV_2D", options("Conv2D", **fields), 6 if op.groups > 1 else 0
     if op.groups == data.shape[-1] > 1:
-        grid = Quantization.of(weights.quant.scales, axis=3)
+        grid = weights.quantization and Quantization.of(weights.quant.scales, axis=3)
         multiplier = weights.shape[0] // op.groups
         weights = Tensor.constant(weights.values.transpose(3, 1, 2, 0), weights.name, grid)
         table = options("DepthwiseConv2D", depthMultiplier=multiplier, **fields)
@@ -97,96 +106,121 @@ def _(op: ops.Conv, node: Node, file: FileBuilder) -> None:
     )
 
 
-@_write.register
-def _(op: ops.Pool, node: Node, file: FileBuilder) -> None:
+@rule.register
+def _(op: ops.Pool, node: Node, file: Subgraph) -> None:
     is_max = isinstance(op, ops.MaxPool)
     assert is_max or op.padding == NO_PADDING or op.pads_same(node.input.shape)
-    source, fields = _windowed_input(op, node.input, file, node.input.limits[0])
+    source, fields = _windowed_input(op, node.input, file, -math.inf)
     table = options("Pool2D", filterHeight=op.kernel[0], filterWidth=op.kernel[1], **fields)
     output = file.define(node.output, as_image(node.output.shape))
     file.operator("MAX_POOL_2D" if is_max else "AVERAGE_POOL_2D", [source], output, table)
 
 
-@_write.register
-def _(op: ops.Binary, node: Node, file: FileBuilder) -> None:
+@rule.register
+def _(op: ops.Binary, node: Node, file: Subgraph) -> None:
     name = type(op).__name__
+    general = {"potScaleInt16": False} if isinstance(op, ops.Add) else {}
     shape = None
     if node.inputs[0].shape == node.inputs[1].shape and not node.input.is_constant:
         shape = file.stored_shape(node.input)
     inputs = [file.use(tensor, shape) for tensor in node.inputs]
     file.operator(
-        name.upper(), inputs, file.define(node.output, shape), options(name, **_fused(op))
+        name.upper(),
+        inputs,
+        file.define(node.output, shape),
+        options(name, **_fused(op), **general),
     )
 
 
 def _write_pointwise(
-    file: FileBuilder, kind: str, data: Tensor, result: Tensor, *more: int, table: Any = None
+    file: Subgraph, kind: str, data: Tensor, result: Tensor, *more: int, table: Any = None
 ) -> None:
     shape = file.stored_shape(data)
     file.operator(kind, [file.use(data, shape), *more], file.define(result, shape), table)
 
 
-@_write.register
-def _(op: ops.Tanh | ops.Sigmoid | ops.Requantize, node: Node, file: FileBuilder) -> None:
+@rule.register
+def _(op: ops.Tanh | ops.Sigmoid | ops.Requantize, node: Node, file: Subgraph) -> None:
     kind = {ops.Tanh: "TANH", ops.Sigmoid: "LOGISTIC", ops.Requantize: "QUANTIZE"}[type(op)]
     _write_pointwise(file, kind, node.input, node.output)
 
 
-@_write.register
-def _(op: ops.LeakyRelu, node: Node, file: FileBuilder) -> None:
+@rule.register
+def _(op: ops.LeakyRelu, node: Node, file: Subgraph) -> None:
     table = options("LeakyRelu", alpha=op.slope)
     _write_pointwise(file, "LEAKY_RELU", node.input, node.output, table=table)
 
 
-@_write.register
-def _(op: ops.Clip, node: Node, file: FileBuilder) -> None:
+@rule.register
+def _(op: ops.Clip, node: Node, file: Subgraph) -> None:
     data = node.input
     if op.is_relu or (op.low, op.high) == (0, 6):
         _write_pointwise(file, "RELU" if op.is_relu else "RELU6", data, node.output)
         return
-    low, high = (file.use(_level(data, level)) for level in op.table(node)[[0, -1]])
+    low, high = (file.use(_level(data, level)) for level in (op.low, op.high))
     raised, table = like(data, data.shape), options("MaximumMinimum")
     _write_pointwise(file, "MAXIMUM", data, raised, low, table=table)
     _write_pointwise(file, "MINIMUM", raised, node.output, high, table=table)
 
 
-@_write.register
-def _(op: ops.Softmax, node: Node, file: FileBuilder) -> None:
+@rule.register
+def _(op: ops.Softmax, node: Node, file: Subgraph) -> None:
     kind, table = "SOFTMAX", options("Softmax", beta=op.beta)
     if isinstance(op, ops.LogSoftmax):
         kind, table = "LOG_SOFTMAX", options("LogSoftmax")
     file.operator(kind, [file.use(node.input)], file.define(node.output), table)
 
 
-@_write.register
-def _(op: ops.Mean | ops.Max, node: Node, file: FileBuilder) -> None:
+def _write_as_pools(op: ops.Max, node: Node, file: Subgraph) -> None:
+    """TFLite Micro's REDUCE_MAX does not take int16."""
+    data = node.input
+    for axis in op.axes:
+        outer, size, inner = math.prod(data.shape[:axis]), data.shape[axis], data.shape[axis + 1 :]
+        result = like(data, (*data.shape[:axis], 1, *inner))
+        window = {"filterHeight": 1, "filterWidth": size, "strideH": 1, "strideW": 1}
+        source = file.use(data, (1, outer, size, math.prod(inner)))
+        pooled = file.define(result, (1, outer, 1, math.prod(inner)))
+        file.operator("MAX_POOL_2D", [source], pooled, options("Pool2D", padding=_VALID, **window))
+        data = result
+    file.alias(node.output, data)
+
+
+@rule.register
+def _(op: ops.Mean | ops.Max, node: Node, file: Subgraph) -> None:
+    if isinstance(op, ops.Max) and node.input.dtype == "int16":
+        _write_as_pools(op, node, file)
+        return
     inputs = [file.use(node.input), file.ints(op.axes)]
     kind = "MEAN" if isinstance(op, ops.Mean) else "REDUCE_MAX"
     file.operator(kind, inputs, file.define(node.output), options("Reducer", keepDims=True))
 
 
-@_write.register
-def _(op: ops.ArgMax, node: Node, file: FileBuilder) -> None:
+@rule.register
+def _(op: ops.ArgMax, node: Node, file: Subgraph) -> None:
     (axis,), shape = op.axes, node.input.shape
     inputs = [file.use(node.input), file.ints([axis])]
+    if node.input.dtype == "int16":  # which TFLite Micro's ARG_MAX does not take
+        real = file.define(Tensor(node.name, shape))
+        file.operator("DEQUANTIZE", inputs[:1], real)
+        inputs[0] = real
     output = file.define(node.output, shape[:axis] + shape[axis + 1 :])
     file.operator("ARG_MAX", inputs, output, options("ArgMax", outputType=_INT32))
 
 
-@_write.register
-def _(op: ops.Reshape, node: Node, file: FileBuilder) -> None:
+@rule.register
+def _(op: ops.Reshape, node: Node, file: Subgraph) -> None:
     file.alias(node.output, node.input)
 
 
-@_write.register
-def _(op: ops.Transpose, node: Node, file: FileBuilder) -> None:
+@rule.register
+def _(op: ops.Transpose, node: Node, file: Subgraph) -> None:
     inputs = [file.use(node.input), file.ints(op.order)]
     version = 4 if node.input.rank > 4 else 0
     file.operator("TRANSPOSE", inputs, file.define(node.output), options("Transpose"), version)
 
 
-@_write.register
-def _(op: ops.Slice, node: Node, file: FileBuilder) -> None:
+@rule.register
+def _(op: ops.Slice, node: Node, file: Subgraph) -> None:
     shape, axis = node.input.shape, op.axis
     if len(shape) > _MOST_SLICE_AXES:
         shape, axis = (math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :])), 1
@@ -200,8 +234,8 @@ def _(op: ops.Slice, node: Node, file: FileBuilder) -> None:
     file.operator("STRIDED_SLICE", inputs, output, table)
 
 
-@_write.register
-def _(op: ops.Concat, node: Node, file: FileBuilder) -> None:
+@rule.register
+def _(op: ops.Concat, node: Node, file: Subgraph) -> None:
     def join(parts: list[Tensor], result: Tensor) -> Tensor:
         inputs = [file.use(part) for part in parts]
         table = options("Concatenation", axis=op.axis)
@@ -220,7 +254,7 @@ def _(op: ops.Concat, node: Node, file: FileBuilder) -> None:
     join(parts, node.output)
 
 
-@_write.register
-def _(op: ops.Pad, node: Node, file: FileBuilder) -> None:
-    source, fill = file.use(node.input), _level(node.output, op.level(node))
+@rule.register
+def _(op: ops.Pad, node: Node, file: Subgraph) -> None:
+    source, fill = file.use(node.input), _level(node.output, op.value)
     _write_pad(file, source, file.define(node.output), op.widths, fill)

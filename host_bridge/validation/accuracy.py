@@ -9,14 +9,13 @@ from stridec.core import executor
 from stridec.core.decoder import Decoder
 from stridec.core.graph import Graph
 from stridec.core.interface import Interface
-from stridec.core.metrics import signal_to_noise_db
+from stridec.core.metrics import POOR_DB, signal_to_noise_db
 from stridec.core.phase_metrics import score_phases
 from stridec.core.samples import Samples
 from stridec.core.tensor import Array
 from stridec.host_bridge.validation.replay import Replay
 
 _NOTABLE_DROP = 0.01
-_POOR_DB = 15.0
 # Of one channel's values.
 _MOST_SATURATED = 0.02
 # Of the calibrated range, over enough inferences to judge.
@@ -41,13 +40,15 @@ class Accuracy:
     max_drop: float | None = None
 
     def warnings(self) -> list[str]:
-        if self.signal_to_noise_db is not None and self.signal_to_noise_db < _POOR_DB:
+        if self.signal_to_noise_db is not None and self.signal_to_noise_db < POOR_DB:
             loss = f"leaves only {self.signal_to_noise_db:.1f} dB of signal"
         elif self.float_accuracy is not None and (self.drop or 0) > _NOTABLE_DROP:
             loss = f"costs {100 * (self.drop or 0):.1f} points of accuracy"
         else:
             return []
-        return [f"Quantization {loss} on this data. Calibrate on data like it."]
+        return [
+            f"Quantization {loss} on this data. Calibrate on data like it, or raise --precision."
+        ]
 
 
 def classes_of(outputs: Array, part: Replay, decoder: Decoder) -> Array:
@@ -71,7 +72,14 @@ def check_accuracy(
     sources = [part.source for part in replays if part.source is not None]
     if not sources:
         return result
-    source, device = np.concatenate(sources), np.concatenate([part.device for part in replays])
+    source, device = (
+        np.concatenate(sources),
+        np.nan_to_num(np.concatenate([part.device for part in replays])),
+    )
+    counted = np.concatenate([part.is_valid for part in replays])
+    source, device = source[counted], device[counted]
+    if not counted.any():
+        return result
     errors = np.abs(device - source)
     result = replace(
         result,
@@ -82,7 +90,7 @@ def check_accuracy(
     if decoder.coding == "none":
         return result
     in_float = [classes_of(s, part, decoder) for s, part in zip(sources, replays, strict=True)]
-    agreement = float(np.mean(np.concatenate(in_float) == np.concatenate(on_device)))
+    agreement = float(np.mean((np.concatenate(in_float) == np.concatenate(on_device))[counted]))
     before, after = accuracy(in_float), result.quantized_accuracy
     drop = 1 - agreement if before is None or after is None else before - after
     passed = max_drop is None or drop <= max_drop + 1e-12

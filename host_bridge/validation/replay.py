@@ -17,6 +17,8 @@ from stridec.host_bridge.device import Device, Job, Timing
 
 # Whether the output is valid, the class, and its confidence. The outputs follow.
 _STEP_RESULT = struct.Struct("<hhf")
+# Of the largest output. Float sums depend on their order, so float32 builds are not bit-exact.
+FLOAT_TOLERANCE = 1e-4
 # The slowest board that we know does this many multiply-accumulates a second, in float.
 _SLOWEST_RATE = 20_000
 
@@ -65,17 +67,24 @@ def _real_rows(graph: Graph, outputs: Sequence[Array]) -> Array:
 
 
 def replay(build: Build, device: Device, job: Job, batch: Batch, advance: Advance) -> Replay:
-    graph = build.graph
-    expected = _real_rows(graph, executor.run_real(graph, batch.inputs))
-    source = build.float_graph and as_rows(executor.run_real(build.float_graph, batch.inputs))
-    is_valid = np.ones(len(batch), bool) if batch.is_whole is None else batch.is_whole
+    graph, settled = build.graph, slice(build.graph.warm_up, None)
+    expected = _real_rows(graph, executor.run_real(graph, batch.inputs))[settled]
+    source = (
+        build.float_graph and as_rows(executor.run_real(build.float_graph, batch.inputs))[settled]
+    )
+    batch = batch.after(graph.warm_up)
+    is_valid = np.ones(len(batch), bool) if batch.is_whole is None else batch.is_whole.copy()
     result = Replay(batch, np.zeros_like(expected), source, graph.outputs[0].size, is_valid)
     device.reset_model()
     patience = graph.multiply_accumulates / _SLOWEST_RATE
     send = _step if job == Job.STEP else _invoke
     send(build, device, result, patience, advance)
-    for row in np.flatnonzero((result.device != expected).any(1)):
-        column = np.argmax(result.device[row] != expected[row])
+    if batch.is_one_window:
+        result.is_valid[:-1] = False
+    allowed = 0 if graph.is_quantized else FLOAT_TOLERANCE * np.abs(expected).max() + 1e-7
+    is_wrong = ~(np.abs(result.device - expected) <= allowed)
+    for row in np.flatnonzero(is_wrong.any(1)):
+        column = np.argmax(is_wrong[row])
         result.mismatches.append(
             f"{_where(batch, row)}: output value {column} is {result.device[row, column]:.7g}, "
             f"and should be {expected[row, column]:.7g}"

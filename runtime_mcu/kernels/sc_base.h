@@ -40,15 +40,43 @@
 /* Views of the arena, whose bytes hold other types at other times. */
 typedef int16_t SC_MAY_ALIAS sc_half_t;
 typedef int32_t SC_MAY_ALIAS sc_word_t;
-typedef float SC_MAY_ALIAS sc_real_t;
 
 /* A count or offset in RAM: as narrow as the core's pointers. */
 typedef ptrdiff_t sc_index_t;
 
-/* An activation. It is aligned to its own size only. Scratch memory is aligned to a word. */
+/* An activation, which is aligned to its own size only; and a sum of activations.
+ * A model that is not int8 defines SC_PRECISION as 16, or as 32 for float.
+ */
+#ifndef SC_PRECISION
+#define SC_PRECISION 8
+#endif
+#if SC_PRECISION == 8
 typedef int8_t sc_value_t;
+typedef int32_t sc_sum_t;
 #define SC_VALUE_MIN INT8_MIN
 #define SC_VALUE_MAX INT8_MAX
+#elif SC_PRECISION == 16
+typedef int16_t sc_value_t;
+typedef int32_t sc_sum_t;
+#define SC_VALUE_MIN INT16_MIN
+#define SC_VALUE_MAX INT16_MAX
+#else
+typedef float sc_value_t;
+typedef float sc_sum_t;
+#define SC_VALUE_MIN (-3.4028234e38f)
+#endif
+
+/* How much one load can move from any address. */
+#if defined(__ARM_FEATURE_UNALIGNED) || defined(__x86_64__) || defined(__aarch64__)
+#define SC_MOVE_BYTES 4
+#else
+#define SC_MOVE_BYTES 1
+#endif
+
+/* Where a layer's results lie. The bounds include its activation. */
+typedef struct {
+    sc_sum_t zero_point, low, high;
+} sc_range_t;
 
 /* The byte address of a constant table. Such tables are read through sc_rom_*() alone. */
 typedef const uint8_t *sc_rom_t;
@@ -70,6 +98,11 @@ SC_INLINE int32_t sc_rom_word(sc_rom_t table, sc_index_t index)
     return ((const sc_word_t *)(const void *)table)[index];
 }
 
+SC_INLINE float sc_rom_real(sc_rom_t table, sc_index_t index)
+{
+    return ((const float *)(const void *)table)[index];
+}
+
 SC_INLINE sc_index_t sc_min(sc_index_t a, sc_index_t b)
 {
     return a < b ? a : b;
@@ -78,6 +111,17 @@ SC_INLINE sc_index_t sc_min(sc_index_t a, sc_index_t b)
 SC_INLINE sc_index_t sc_max(sc_index_t a, sc_index_t b)
 {
     return a > b ? a : b;
+}
+
+SC_INLINE sc_sum_t sc_clamp(sc_sum_t value, sc_sum_t low, sc_sum_t high)
+{
+    value = value < low ? low : value;
+    return value > high ? high : value;
+}
+
+SC_INLINE sc_value_t sc_limit(sc_sum_t value, const sc_range_t *range)
+{
+    return (sc_value_t)sc_clamp(value, range->low, range->high);
 }
 
 /* Bytes at any alignment, which must not overlap. */

@@ -3,7 +3,18 @@
 #define SC_CONVERT_H
 
 #include "sc_real.h"
-#include "sc_rescale.h"
+
+#if SC_PRECISION == 32
+
+/* NaN and infinity would spread through every later result, so they count as 0. */
+SC_INLINE void sc_take_reals(const float *in, float *out, sc_index_t count)
+{
+    for (sc_index_t i = 0; i < count; i++) {
+        out[i] = sc_magnitude_bits(in[i]) < 0x7F800000u ? in[i] : 0;
+    }
+}
+
+#else
 
 /* real = offset + step * (level - zero_point). Channels take turns, each for `run` values. */
 typedef struct {
@@ -50,6 +61,8 @@ SC_INLINE void sc_dequantize(float step, int32_t zero_point, const sc_value_t *i
         out[i] = (float)(in[i] - zero_point) * step;
     }
 }
+
+#endif
 
 SC_INLINE void sc_indices_to_real(const sc_word_t *in, float *out, sc_index_t count)
 {

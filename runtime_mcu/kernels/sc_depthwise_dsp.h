@@ -84,9 +84,9 @@ SC_INLINE void sc_filter_pair(const sc_window_t *window, const sc_matrix_t *filt
         }
     }
     const sc_scale_t scale = sc_scale_of(filter, filter->channels);
-    out[0] = sc_finish(filter, first, scale);
+    out[0] = (int8_t)sc_finish(filter, first, scale);
     if (has_second) {
-        out[window->out_channels] = sc_finish(filter, second, scale);
+        out[window->out_channels] = (int8_t)sc_finish(filter, second, scale);
     }
 }
 

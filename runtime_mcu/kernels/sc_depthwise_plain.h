@@ -13,18 +13,18 @@ SC_INLINE void sc_depthwise_pixel(const sc_window_t *window, const sc_matrix_t *
     const sc_index_t multiplier = window->out_channels / window->in_channels;
     sc_rom_t weights = matrix->weights, channel = matrix->channels;
     for (sc_index_t c = 0; c < window->out_channels; c++) {
-        int32_t sum = sc_bias(channel);
+        sc_total_t sum = sc_bias(channel);
         for (sc_index_t ky = 0; ky < y->kernel; ky++) {
             const sc_index_t row = top + ky * y->dilation;
             for (sc_index_t kx = 0; kx < x->kernel; kx++) {
                 const sc_index_t column = left + kx * x->dilation;
                 const sc_index_t at = (row * x->inputs + column) * window->in_channels;
                 const int is_inside = sc_is_inside(y, row, 1) && sc_is_inside(x, column, 1);
-                sum += sc_rom_byte(weights, kx) * (is_inside ? in[at + c / multiplier] : window->fill);
+                sum += sc_weight(weights, kx) * (is_inside ? in[at + c / multiplier] : window->fill);
             }
-            weights += x->kernel;
+            weights += x->kernel * SC_WEIGHT_BYTES;
         }
-        out[c] = sc_finish_channel(matrix, sum, channel);
+        sc_store_row(matrix, out, c, sum, channel);
         channel = sc_next(matrix, channel, 1);
     }
 }

@@ -1,4 +1,4 @@
-/* The weights of a dense layer or a convolution, and the step from a sum to an activation.
+/* The weights of a dense layer or a convolution.
  *
  * Each sc_matrix_*.h multiplies such a matrix in the way that suits one kind of core, on weights
  * that were packed for it. A model includes one of them, which provides:
@@ -13,15 +13,16 @@
 #ifndef SC_MATRIX_H
 #define SC_MATRIX_H
 
-#include "sc_rescale.h"
+#include "sc_base.h"
 
-/* A channel's factor: 2 * multiplier - 2^32, and the right shift less one. */
+/* A channel's factor in int8: 2 * multiplier - 2^32, and the right shift less one. */
 typedef struct {
     int32_t fraction, shift;
 } sc_scale_t;
 
 /* `channels` holds each row's bias, with the input's zero point folded in. Its sc_scale_t follows,
- * unless all rows have the `shared` one, whose fraction is otherwise 0.
+ * unless all rows have the `shared` one, whose fraction is otherwise 0. A range wider than the
+ * activations' marks the gates of a recurrent layer, which are written in 16 bits.
  */
 typedef struct {
     sc_rom_t weights, channels;
@@ -32,69 +33,12 @@ typedef struct {
     uint8_t paired;    /* see sc_matrix_dsp.h */
 } sc_matrix_t;
 
-/* The channel `count` rows on. */
-SC_INLINE sc_rom_t sc_next(const sc_matrix_t *matrix, sc_rom_t channel, sc_index_t count)
-{
-    return channel + count * (matrix->shared.fraction ? 4 : 12);
-}
-
-SC_INLINE int32_t sc_bias(sc_rom_t channel)
-{
-    return sc_rom_word(channel, 0);
-}
-
-SC_INLINE sc_scale_t sc_scale_of(const sc_matrix_t *matrix, sc_rom_t channel)
-{
-    sc_scale_t scale = matrix->shared;
-    if (!scale.fraction) {
-        scale.fraction = sc_rom_word(channel, 1);
-        scale.shift = sc_rom_word(channel, 2);
-    }
-    return scale;
-}
-
-/* sc_high_multiply() by the multiplier that `fraction` stands for. */
-SC_INLINE int32_t sc_apply_fraction(int32_t sum, int32_t fraction)
-{
-#if SC_HAS_DSP
-    int32_t result;
-    __asm__("smmlar %0, %1, %2, %1" : "=r"(result) : "r"(sum), "r"(fraction));
-    return result;
+#if SC_PRECISION == 8
+#include "sc_rows_int8.h"
+#elif SC_PRECISION == 16
+#include "sc_rows_int16.h"
 #else
-    return sc_high_multiply(sum, (int32_t)((uint32_t)fraction >> 1));
+#include "sc_rows_float.h"
 #endif
-}
-
-/* halves / 2, rounded down and held to the range. */
-SC_INLINE sc_value_t sc_halve_to_range(int32_t halves, const sc_range_t *range)
-{
-#if SC_HAS_DSP
-    if (range->low == INT8_MIN && range->high == INT8_MAX) {
-        __asm__("ssat %0, #8, %0, asr #1" : "+r"(halves));
-        return (sc_value_t)halves;
-    }
-#endif
-    return (sc_value_t)sc_clamp(halves >> 1, range->low, range->high);
-}
-
-SC_INLINE sc_value_t sc_finish(const sc_matrix_t *matrix, int32_t sum, sc_scale_t scale)
-{
-    const int32_t fraction = scale.fraction, shift = scale.shift;
-    const sc_range_t *range = &matrix->range;
-    if (matrix->amplifies && shift < 0) {
-        return sc_to_range(sc_apply_fraction(sc_raise(sum, (int)(-1 - shift)), fraction), range);
-    }
-    int32_t scaled = sc_apply_fraction(sum, fraction);
-    /* After a ReLU it does not matter which way a negative tie is rounded. */
-    if (range->low < range->zero_point) {
-        scaled += scaled >> 31;
-    }
-    return sc_halve_to_range((scaled >> shift) + (2 * range->zero_point + 1), range);
-}
-
-SC_INLINE sc_value_t sc_finish_channel(const sc_matrix_t *matrix, int32_t sum, sc_rom_t channel)
-{
-    return sc_finish(matrix, sum, sc_scale_of(matrix, channel));
-}
 
 #endif

@@ -166,9 +166,9 @@ SC_INLINE void sc_finish_lanes(const sc_matrix_t *matrix, sc_rom_t channel, int3
                                int32_t sum1, sc_index_t lanes, int8_t *out, sc_index_t out_step)
 {
     const sc_scale_t scale = sc_scale_of(matrix, channel);
-    out[0] = sc_finish(matrix, sum0, scale);
+    out[0] = (int8_t)sc_finish(matrix, sum0, scale);
     if (lanes > 1) {
-        out[out_step] = sc_finish(matrix, sum1, scale);
+        out[out_step] = (int8_t)sc_finish(matrix, sum1, scale);
     }
 }
 
@@ -211,7 +211,7 @@ SC_INLINE void sc_sum_four_rows(const sc_matrix_t *matrix, sc_sums_t *sums, sc_r
 }
 
 /* `scratch` holds the widened input, so `out` may overwrite `in`. */
-SC_INLINE void sc_dense(const sc_matrix_t *matrix, const int8_t *in, int8_t *out, void *scratch)
+SC_INLINE void sc_dense(const sc_matrix_t *matrix, const int8_t *in, void *out, void *scratch)
 {
     const sc_index_t rows = matrix->rows;
     sc_sums_t sums;
@@ -222,15 +222,15 @@ SC_INLINE void sc_dense(const sc_matrix_t *matrix, const int8_t *in, int8_t *out
     for (sc_index_t row = 0; row < rows; row += 4) {
         const sc_index_t left = rows % 4 == 0 ? 4 : rows - row;
         sc_sum_four_rows(matrix, &sums, channel, scratch);
-        out[row] = sc_finish_channel(matrix, sums.even0, channel);
+        sc_store_row(matrix, out, row, sums.even0, channel);
         if (left > 1) {
-            out[row + 1] = sc_finish_channel(matrix, sums.odd0, sc_next(matrix, channel, 1));
+            sc_store_row(matrix, out, row + 1, sums.odd0, sc_next(matrix, channel, 1));
         }
         if (left > 2) {
-            out[row + 2] = sc_finish_channel(matrix, sums.even1, sc_next(matrix, channel, 2));
+            sc_store_row(matrix, out, row + 2, sums.even1, sc_next(matrix, channel, 2));
         }
         if (left > 3) {
-            out[row + 3] = sc_finish_channel(matrix, sums.odd1, sc_next(matrix, channel, 3));
+            sc_store_row(matrix, out, row + 3, sums.odd1, sc_next(matrix, channel, 3));
         }
         channel = sc_next(matrix, channel, 4);
     }

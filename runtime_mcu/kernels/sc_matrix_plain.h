@@ -1,48 +1,23 @@
-/* Matrix products in plain C. Weights are stored row after row. */
+/* Matrix products in plain C, for int8 and for float. Weights are stored row after row. */
 #ifndef SC_MATRIX_PLAIN_H
 #define SC_MATRIX_PLAIN_H
 
-#include "sc_copy.h"
-#include "sc_matrix.h"
+#include "sc_columns_plain.h"
 
-enum { SC_LANES = 1, SC_COLUMN_STEP = 1 };
-
-SC_INLINE void sc_dense(const sc_matrix_t *matrix, const sc_value_t *in, sc_value_t *out,
-                        void *scratch)
+SC_INLINE void sc_dense(const sc_matrix_t *matrix, const sc_value_t *in, void *out, void *scratch)
 {
     sc_rom_t weights = matrix->weights, channel = matrix->channels;
     (void)scratch;
     for (sc_index_t row = 0; row < matrix->rows; row++) {
-        int32_t sum = sc_bias(channel);
+        sc_total_t sum = sc_bias(channel);
+        SC_UNROLL(4)
         for (sc_index_t i = 0; i < matrix->depth; i++) {
-            sum += sc_rom_byte(weights, i) * in[i];
+            sum += sc_weight(weights, i) * in[i];
         }
-        out[row] = sc_finish_channel(matrix, sum, channel);
-        weights += matrix->depth;
+        sc_store_row(matrix, out, row, sum, channel);
+        weights += matrix->depth * SC_WEIGHT_BYTES;
         channel = sc_next(matrix, channel, 1);
     }
-}
-
-SC_INLINE void sc_load_column(void *columns, sc_index_t lane, sc_index_t at, const sc_value_t *from,
-                              sc_index_t count)
-{
-    (void)lane;
-    sc_copy(from, 1, (sc_value_t *)columns + at, count);
-}
-
-SC_INLINE void sc_fill_column(void *columns, sc_index_t lane, sc_index_t at, sc_value_t value,
-                              sc_index_t count)
-{
-    (void)lane;
-    sc_fill(value, (sc_value_t *)columns + at, count);
-}
-
-SC_INLINE void sc_multiply_columns(const sc_matrix_t *matrix, const void *columns, sc_index_t lanes,
-                                   sc_value_t *out, sc_index_t out_step)
-{
-    (void)lanes;
-    (void)out_step;
-    sc_dense(matrix, (const sc_value_t *)columns, out, NULL);
 }
 
 #endif

@@ -2,7 +2,7 @@
 #ifndef SC_POOL_H
 #define SC_POOL_H
 
-#include "sc_rescale.h"
+#include "sc_base.h"
 #include "sc_window.h"
 
 /* The part of one window that lies in the input. */
@@ -21,10 +21,10 @@ SC_INLINE sc_extent_t sc_pool_extent(const sc_axis_t *axis, sc_index_t output)
     return extent;
 }
 
-SC_INLINE int32_t sc_pool_channel(const sc_window_t *window, int is_max, const sc_value_t *in,
+SC_INLINE sc_sum_t sc_pool_channel(const sc_window_t *window, int is_max, const sc_value_t *in,
                                   sc_index_t rows, sc_index_t columns)
 {
-    int32_t result = is_max ? SC_VALUE_MIN : 0;
+    sc_sum_t result = is_max ? SC_VALUE_MIN : 0;
     for (sc_index_t y = 0; y < rows; y++) {
         SC_UNROLL(8)
         for (sc_index_t x = 0; x < columns; x++) {
@@ -35,8 +35,11 @@ SC_INLINE int32_t sc_pool_channel(const sc_window_t *window, int is_max, const s
     if (is_max) {
         return result;
     }
-    const int32_t count = (int32_t)(rows * columns);
-    return (result + (result < 0 ? -count : count) / 2) / count;
+    const sc_sum_t count = (sc_sum_t)(rows * columns);
+#if SC_PRECISION != 32
+    result += (result < 0 ? -count : count) / 2;
+#endif
+    return result / count;
 }
 
 SC_INLINE void sc_pool(const sc_window_t *window, const sc_range_t *range, int is_max,
@@ -51,9 +54,9 @@ SC_INLINE void sc_pool(const sc_window_t *window, const sc_range_t *range, int i
                 in + (rows.first * window->x.inputs + columns.first) * window->in_channels;
             SC_UNROLL(1)
             for (sc_index_t c = 0; c < window->in_channels; c++) {
-                const int32_t result =
+                const sc_sum_t result =
                     sc_pool_channel(window, is_max, corner + c, rows.count, columns.count);
-                *out++ = (sc_value_t)sc_clamp(result, range->low, range->high);
+                *out++ = sc_limit(result, range);
             }
         }
     }

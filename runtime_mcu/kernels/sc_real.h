@@ -24,17 +24,4 @@ SC_INLINE int sc_is_nan(float value)
     return sc_magnitude_bits(value) > 0x7F800000u;
 }
 
-SC_INLINE int sc_is_finite(float value)
-{
-    return sc_magnitude_bits(value) < 0x7F800000u;
-}
-
-SC_INLINE float sc_rom_real(sc_rom_t table, sc_index_t index)
-{
-    const int32_t bits = sc_rom_word(table, index);
-    float value;
-    sc_copy_bytes(&value, &bits, sizeof value);
-    return value;
-}
-
 #endif

@@ -2,7 +2,10 @@
 #ifndef SC_REDUCE_H
 #define SC_REDUCE_H
 
+#include "sc_base.h"
+#if SC_PRECISION != 32
 #include "sc_rescale.h"
+#endif
 
 typedef struct {
     sc_index_t count, step;
@@ -13,9 +16,9 @@ typedef struct {
     sc_run_t outer, middle, inner;
 } sc_region_t;
 
-SC_INLINE int32_t sc_reduce(const sc_region_t *region, int is_max, const sc_value_t *in)
+SC_INLINE sc_sum_t sc_reduce(const sc_region_t *region, int is_max, const sc_value_t *in)
 {
-    int32_t result = is_max ? SC_VALUE_MIN : 0;
+    sc_sum_t result = is_max ? SC_VALUE_MIN : 0;
     for (sc_index_t i = 0; i < region->outer.count; i++) {
         for (sc_index_t j = 0; j < region->middle.count; j++) {
             const sc_value_t *run = in + i * region->outer.step + j * region->middle.step;
@@ -34,6 +37,15 @@ SC_INLINE void sc_maximum(const sc_region_t *region, const sc_value_t *in, sc_va
     *out = (sc_value_t)sc_reduce(region, 1, in);
 }
 
+#if SC_PRECISION == 32
+
+SC_INLINE void sc_mean(const sc_region_t *region, float share, const float *in, float *out)
+{
+    *out = sc_reduce(region, 0, in) * share;
+}
+
+#else
+
 typedef struct {
     int32_t offset; /* takes the input's zero point out of the sum */
     sc_factor_t factor;
@@ -46,6 +58,8 @@ SC_INLINE void sc_mean(const sc_region_t *region, const sc_mean_t *mean, const s
     const int32_t sum = sc_reduce(region, 0, in) + mean->offset;
     *out = sc_to_range(sc_rescale(sum, mean->factor), &mean->range);
 }
+
+#endif
 
 /* The first of equals wins. */
 SC_INLINE void sc_arg_max(const sc_value_t *in, sc_index_t step, sc_index_t count, sc_word_t *out)

@@ -17,11 +17,6 @@ typedef struct {
     int shift;
 } sc_factor_t;
 
-/* Where a layer's results lie. The bounds include its activation. */
-typedef struct {
-    int32_t zero_point, low, high;
-} sc_range_t;
-
 /* a * b / 2^31, with ties rounded up. Not both may be INT32_MIN. */
 SC_INLINE int32_t sc_high_multiply(int32_t a, int32_t b)
 {
@@ -52,16 +47,20 @@ SC_INLINE int32_t sc_rescale(int32_t value, sc_factor_t factor)
     return sc_rounding_shift(sc_high_multiply(value, factor.multiplier), -factor.shift);
 }
 
-SC_INLINE int32_t sc_clamp(int32_t value, int32_t low, int32_t high)
-{
-    value = value < low ? low : value;
-    return value > high ? high : value;
-}
-
 /* A scaled result, as an activation. */
 SC_INLINE sc_value_t sc_to_range(int32_t value, const sc_range_t *range)
 {
-    return (sc_value_t)sc_clamp(value + range->zero_point, range->low, range->high);
+    return sc_limit(value + range->zero_point, range);
+}
+
+/* Of a positive value. */
+SC_INLINE int sc_leading_zeros(int32_t value)
+{
+    int zeros = 1;
+    for (; value < (int32_t)1 << 30; value *= 2) {
+        zeros++;
+    }
+    return zeros;
 }
 
 #endif

@@ -13,16 +13,6 @@ typedef struct {
     sc_factor_t to_q5, from_q5;
 } sc_log_softmax_t;
 
-/* Of a positive value. */
-SC_INLINE int sc_leading_zeros(int32_t value)
-{
-    int zeros = 1;
-    for (; value < (int32_t)1 << 30; value *= 2) {
-        zeros++;
-    }
-    return zeros;
-}
-
 SC_INLINE int32_t sc_saturating_raise(int32_t value, int bits)
 {
     const int32_t limit = INT32_MAX >> bits;

@@ -20,8 +20,10 @@ INT8 = [
     "kws",
     "resnet8",
     "vww",
+    "trained_lstm",
+    "lstm_20x30_64",
 ]
-FLOAT = ["ad01_float", "cnn1d_60x30_float", "resnet8_float", "kws_hybrid"]
+FLOAT = ["ad01_float", "cnn1d_60x30_float", "resnet8_float", "trained_lstm_float", "kws_hybrid"]
 
 
 def baseline(core, name):

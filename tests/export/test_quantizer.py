@@ -72,7 +72,7 @@ def test_bias_correction_removes_the_mean_error(monkeypatch):
     weights = graph.nodes[0].inputs[1]
     weights.data = np.full_like(weights.values, 0.45 / 127)
     weights.data[:, :2] = 1, -1
-    monkeypatch.setattr(quantizer, "equalize_inputs", lambda graph, samples: samples)
+    monkeypatch.setattr(quantizer, "equalize_inputs", lambda graph, samples, *more: samples)
 
     def mean_error():
         error = (

@@ -14,6 +14,7 @@ from stridec.export.writer import to_tflite
 from support import native, needs, oracles
 from support.graphs import (
     Sketch,
+    assert_close,
     assert_same,
     build_graph,
     normal_inputs,
@@ -23,9 +24,9 @@ from support.graphs import (
 from support.random_graphs import random_graph
 
 
-def quantized_random_graph(seed):
+def quantized_random_graph(seed, precision="int8"):
     graph = simplify(random_graph(seed))
-    return quantize(graph, normal_inputs(graph, 32))
+    return quantize(graph, normal_inputs(graph, 32), precision)
 
 
 def check_natively(graph, kernels, folder, levels=None):
@@ -49,6 +50,23 @@ def check_on_board(graph, folder, levels=None, **options):
 @pytest.mark.parametrize("seed", range(30))
 def test_random_graphs_under_sanitizers(seed, kernels, tmp_path):
     check_natively(quantized_random_graph(seed), kernels, tmp_path)
+
+
+@pytest.mark.parametrize("seed", range(60, 80))
+def test_random_graphs_in_int16(seed, tmp_path):
+    graph = quantized_random_graph(seed, "int16")
+    check_natively(graph, "dsp", tmp_path)
+    if seed % 4 == 0:
+        check_on_board(graph, tmp_path / "build")
+
+
+@pytest.mark.parametrize("seed", range(80, 100))
+def test_random_graphs_in_float(seed, tmp_path):
+    graph = quantized_random_graph(seed, "float32")
+    inputs = normal_inputs(graph, 4)
+    expected = oracles.tflite_micro(to_tflite(graph), inputs, len(graph.outputs))
+    flat = [values.reshape(4, -1) for values in expected]
+    assert_close(native.run_graph(graph, "dsp", tmp_path, inputs), flat, 1e-5)
 
 
 @pytest.mark.parametrize("seed", range(30, 54))
@@ -95,7 +113,7 @@ def test_arithmetic_corners(corner, rows, tmp_path):
 @pytest.mark.parametrize("scale", [0.004, 0.07, 1.3])
 def test_softmax_at_any_scale(op, scale, tmp_path):
     sketch = Sketch()
-    sketch.layer_quantization = op.output_quantization
+    sketch.layer_quantization = op.output_grids["int8"]
     data = Tensor("x", (2, 7), "int8", Quantization.of(scale, 3))
     graph = sketch.finish([data], [sketch.add(op, data)])
     check_natively(graph, "plain", tmp_path, random_levels(graph, 300))

@@ -30,7 +30,10 @@ def _pieces(x):
     first, second, third = x.split([2, 1, 3], 2)
     gated = torch.sigmoid(first) * second - 0.5 * third[..., ::2]
     return (
-        torch.stack(gated.chunk(2, 1), 1).permute(0, 3, 1, 2).reshape(x.shape[0], -1).clamp(-1.0, 0.7)
+        torch.stack(gated.chunk(2, 1), 1)
+        .permute(0, 3, 1, 2)
+        .reshape(x.shape[0], -1)
+        .clamp(-1.0, 0.7)
     )
 
 
@@ -114,3 +117,68 @@ def save(module, shapes, folder, form, **options):
                 module, examples, path, dynamo=form == "onnx", verbose=False, **options
             )
     return path
+
+
+class Sequence(nn.Module):
+    """Optional convolutions, a recurrent layer, and a dense head on the part that `pick` takes."""
+
+    def __init__(self, layer, pick=lambda y, state: y[:, -1], convolutions=None):
+        super().__init__()
+        self.convolutions, self.layer, self.pick = convolutions, layer, pick
+        self.head = nn.Linear(layer.hidden_size * (1 + layer.bidirectional), 4)
+
+    def forward(self, x):
+        if self.convolutions:
+            x = self.convolutions(x.transpose(1, 2)).transpose(1, 2)
+        return self.head(self.pick(*self.layer(x)))
+
+
+class Tcn(nn.Module):
+    """Residual blocks of two causal convolutions, each padded at both ends and then trimmed."""
+
+    def __init__(self, inputs, width, dilations, last_only=True):
+        super().__init__()
+        self.last_only, self.head = last_only, nn.Linear(width, 3)
+        self.entry = nn.Conv1d(inputs, width, 1)
+        self.layers = nn.ModuleList(
+            nn.Conv1d(width, width, 3, dilation=d, padding=2 * d) for d in dilations for _ in "ab"
+        )
+
+    def forward(self, x):
+        x = self.entry(x)
+        for block in zip(self.layers[::2], self.layers[1::2], strict=True):
+            y = x
+            for layer in block:
+                y = F.relu(layer(y)[:, :, : -layer.padding[0]])
+            x = F.relu(x + y)
+        return self.head(x[:, :, -1] if self.last_only else x.transpose(1, 2))
+
+
+def _final_states(y, state):
+    return torch.cat([state[-2], state[-1]], 1)
+
+
+BATCH_FIRST, BOTH = {"batch_first": True}, {"batch_first": True, "bidirectional": True}
+SEQUENCE_MODELS = {
+    "gru": lambda: (Sequence(nn.GRU(6, 13, 2, **BATCH_FIRST)), [(1, 20, 6)]),
+    "lstm": lambda: (Sequence(nn.LSTM(6, 16, 2, **BATCH_FIRST), lambda y, s: y), [(1, 20, 6)]),
+    "bilstm": lambda: (Sequence(nn.LSTM(5, 10, 2, **BOTH)), [(1, 12, 5)]),
+    "bigru_states": lambda: (Sequence(nn.GRU(5, 7, **BOTH), _final_states), [(1, 9, 5)]),
+    "cnn_bilstm": lambda: (
+        Sequence(
+            nn.LSTM(12, 16, 2, **BOTH),
+            convolutions=S(nn.Conv1d(6, 12, 3, padding=1), nn.ReLU(), nn.MaxPool1d(2)),
+        ),
+        [(1, 24, 6)],
+    ),
+    "rnn_time_major": lambda: (Sequence(nn.RNN(3, 9), lambda y, s: y[-1]), [(10, 1, 3)]),
+    "rnn_relu_batch": lambda: (
+        Sequence(nn.RNN(3, 5, nonlinearity="relu", bias=False, **BOTH), lambda y, s: y),
+        [(2, 6, 3)],
+    ),
+    "lstm_cell_output": lambda: (
+        Sequence(nn.LSTM(3, 6, **BATCH_FIRST), lambda y, s: s[1][0]),
+        [(1, 8, 3)],
+    ),
+    "tcn": lambda: (Tcn(6, 16, (1, 2, 4)), [(1, 6, 32)]),
+}

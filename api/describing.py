@@ -1,0 +1,86 @@
+"""Applies what the user says about a model's inputs and outputs to its interface."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from stridec import options
+from stridec.core import arrays
+from stridec.core.errors import InputError
+from stridec.core.front_end import FrontEnd
+from stridec.core.interface import Interface
+from stridec.core.recordings import find_files, read_recording
+from stridec.core.samples import Data, as_list, is_path
+from stridec.core.stored import read_toml
+
+
+def with_columns(interface: Interface, columns: tuple[str, ...]) -> Interface:
+    own = interface.front_end
+    if not columns:
+        return interface
+    if own and len(own.columns) != len(columns):
+        raise InputError(
+            f"--inputs names {len(columns)} columns, and the model reads {len(own.columns)}: "
+            f"{', '.join(own.columns)}."
+        )
+    return replace(interface, front_end=replace(own, columns=columns) if own else FrontEnd(columns))
+
+
+def with_classes(interface: Interface, classes: tuple[str, ...]) -> Interface:
+    decoder = interface.decoder
+    if not classes:
+        return interface
+    if decoder.coding != "index" and len(classes) != len(decoder.classes):
+        raise InputError(
+            f"--classes names {len(classes)} classes, and the model has {len(decoder.classes)}. "
+            "Give one name for each, in the order of its outputs."
+        )
+    return replace(interface, decoder=replace(decoder, classes=classes))
+
+
+def with_dwell(interface: Interface, dwell: Any) -> Interface:
+    """`dwell` is a duration, or a whole number of outputs."""
+    if dwell is None:
+        return interface
+    rate_hz = interface.front_end and interface.front_end.output.rate_hz
+    if str(dwell).isdecimal():
+        count = int(dwell)
+    elif rate_hz:
+        count = math.ceil((options.duration(dwell, "--dwell") or 0) * rate_hz - 1e-6)
+    else:
+        raise InputError(
+            "a --dwell in time needs the sample rate. Pass --rate, or a count: --dwell 3."
+        )
+    if count >= 2**16:
+        raise InputError(f"--dwell is {count} outputs. It can be at most 65535.")
+    return replace(interface, decoder=replace(interface.decoder, dwell=count))
+
+
+def read_front_end(
+    given: Any, columns: tuple[str, ...], rates: bool, rate_hz: float | None
+) -> FrontEnd:
+    """`given` is a TOML file, a dict of that form, or None. Flags fill in what it leaves out."""
+    content = {"columns": columns, "rate_hz": rate_hz, "steps": []}
+    content |= read_toml(Path(given), content) if is_path(given) else given or {}
+    steps = content["steps"]
+    if not isinstance(steps, list) or not all(isinstance(step, dict) for step in steps):
+        raise InputError(
+            "write each step of a front end as a [[steps]] table. See docs/streaming.md."
+        )
+    if not content["columns"]:
+        raise InputError("a front end needs the columns that it reads. Pass --inputs a,b,c.")
+    if not isinstance(content["rate_hz"] or 1, int | float):
+        raise InputError("a front end's rate_hz must be a number.")
+    named = {
+        "columns": options.names(content["columns"]),
+        "steps": steps + [{"kind": "rates"}] * rates,
+    }  # type: ignore[arg-type]
+    return FrontEnd.from_json(content | named)
+
+
+def recorded_rate(data: Data) -> float | None:
+    """Of the first recording in the data, if it holds one."""
+    files = find_files(Path(item) for item in as_list(data)[:1] if is_path(item))
+    is_recording = files and files[0].suffix.lower() not in arrays.SUFFIXES
+    return read_recording(files[0]).rate_hz if is_recording else None

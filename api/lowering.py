@@ -1,0 +1,70 @@
+"""From a source graph to the one that the device runs: quantized, and perhaps streamed."""
+
+from dataclasses import asdict, replace
+
+from stridec.codegen.build_folder import Compiled
+from stridec.core.front_end import FrontEnd, numbered_columns
+from stridec.core.graph import Graph
+from stridec.core.interface import Interface, usual_decoder
+from stridec.core.samples import takes_each_sample_once
+from stridec.core.tensor import Array
+from stridec.core.windows import layouts, usual_channels
+from stridec.export.quantizer import quantize
+from stridec.export.streaming import stream
+from stridec.export.writer import to_tflite
+
+
+def for_device(
+    name: str,
+    source: Graph,
+    interface: Interface,
+    calibration: list[Array] | None,
+    precision: str = "int8",
+    streams: bool = False,
+    rate_hz: float | None = None,
+) -> Compiled:
+    if streams and not interface.front_end:
+        channels = sum(usual_channels(tensor, interface.time_axis) for tensor in source.inputs)
+        interface = replace(interface, front_end=FrontEnd(numbered_columns(channels), rate_hz))
+    front_end = interface.front_end
+    windows = (
+        layouts(source.inputs, len(front_end.output.channels), interface.time_axis)
+        if front_end
+        else []
+    )
+    graph = quantize(source, calibration, precision, windows if streams else None)
+    float_graph = None if source.is_quantized else source
+    compiled = Compiled(name, graph, float_graph, to_tflite(graph), interface)
+
+    # A model of one sample gets a step function for nothing.
+    if windows and all(layout.length == 1 for layout in windows):
+        return replace(compiled, functions=("invoke", "step"))
+    if not streams:
+        if front_end and front_end.steps:
+            graph.notices.append(
+                "This build takes whole windows of the front end's output. With --stream it takes "
+                "raw samples, and runs the front end on the device."
+            )
+        return compiled
+
+    streamed = stream(graph, windows)
+    if float_graph:
+        float_graph = replace(stream(float_graph, windows).graph, warm_up=streamed.graph.warm_up)
+    if takes_each_sample_once(graph) and streamed.graph.warm_up:
+        streamed.graph.notices.append(
+            "The stream is one unbroken sequence. Layers before and after the recurrent ones no "
+            "longer start afresh with each window, as they do in the .tflite."
+        )
+    if (
+        interface.decoder.coding == "none"
+        or graph.outputs[0].size != streamed.graph.outputs[0].size
+    ):
+        interface = replace(interface, decoder=usual_decoder(streamed.graph))
+    return replace(
+        compiled,
+        graph=streamed.graph,
+        float_graph=float_graph,
+        interface=replace(interface, windows=tuple(windows)),
+        functions=("step",),
+        streaming={"warm_up": streamed.graph.warm_up, "layers": list(map(asdict, streamed.layers))},
+    )

@@ -1,0 +1,185 @@
+"""Reads Keras models, layer by layer. Each layer but a recurrent one is traced by TensorFlow."""
+
+import itertools
+import json
+import logging
+import warnings
+import zipfile
+from collections.abc import Hashable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import keras
+import numpy as np
+import tensorflow as tf
+
+from stridec.core.errors import InputError, UnsupportedError
+from stridec.core.graph import Graph
+from stridec.core.tensor import Array, Shape, Tensor
+from stridec.export.importers import keras_recurrent
+from stridec.export.importers.agreement import check_agreement
+from stridec.export.importers.tensorflow_graph import GraphReader, node_of
+from stridec.export.importers.walk import Walk, settle_input_shapes
+
+_keys = itertools.count()
+
+
+def read(path: Path, input_shapes: Sequence[Shape] = ()) -> Graph:
+    try:
+        _refuse_code(path)
+        logging.getLogger("absl").setLevel(logging.ERROR)
+        with warnings.catch_warnings(action="ignore"):
+            model = keras.saving.load_model(path.resolve(), compile=False, safe_mode=True)
+    except InputError:
+        raise
+    except Exception as error:  # Keras reports damage with exceptions of every kind.
+        reason = (str(error).strip() or type(error).__name__).splitlines()[0][:200]
+        raise InputError(
+            f'Keras cannot load {path}: {reason}\nSave it again with model.save("model.keras"), or '
+            "pass the model itself to stridec.compile()."
+        ) from error
+    return read_model(model, input_shapes, path.name)
+
+
+def _refuse_code(path: Path) -> None:
+    if path.suffix.lower() == ".keras":
+        with zipfile.ZipFile(path) as archive:
+            config = json.loads(archive.read("config.json"))
+    else:
+        with h5py.File(path) as file:
+            if "model_config" not in file.attrs:
+                raise InputError(f"{path} holds weights, but no model. Save it with model.save().")
+            config = json.loads(file.attrs["model_config"])
+    if '"class_name": "Lambda"' in json.dumps(config):
+        raise InputError(
+            f"{path} has a Lambda layer, and loading that runs code from the file. If you trust "
+            "it, load it yourself and pass the model to stridec.compile(), or use model.export()."
+        )
+
+
+def read_model(model: Any, input_shapes: Sequence[Shape], source: str) -> Graph:
+    if keras.backend.backend() != "tensorflow":
+        raise InputError(
+            "this Keras does not run on TensorFlow. Save the model as .keras, and compile that "
+            "file with KERAS_BACKEND=tensorflow."
+        )
+    known = _functional(model)
+    if not known and not input_shapes:
+        raise InputError(f"{source} does not record its input's shape. Pass --input-shape.")
+    declared = (
+        [(t.name, t.shape) for t in known.inputs]
+        if known
+        else [(f"input{n}", s) for n, s in enumerate(input_shapes)]
+    )
+    shapes = settle_input_shapes(source, declared, input_shapes)
+    inputs = [Tensor(name, shape) for (name, _), shape in zip(declared, shapes, strict=True)]
+    walk = Walk(source)
+    keys: list[Hashable] = [next(_keys) for _ in inputs]
+    walk.values.update(zip(keys, inputs, strict=True))
+
+    def call(*values: Any) -> Any:
+        packed = keras.tree.pack_sequence_as(known.input, list(values)) if known else values
+        return model(packed if known or len(values) > 1 else values[0], training=False)
+
+    results = _add_model(walk, known, keys) if known else _add_traced(walk, model.name, call, keys)
+    names = getattr(known, "output_names", None) or [f"output{n}" for n in range(len(results))]
+    graph = walk.finish(inputs, list(zip(results, names, strict=True)))
+    _check(graph, model, call, source)
+    return graph
+
+
+def _check(graph: Graph, model: Any, call: Any, source: str) -> None:
+    states = keras_recurrent.state_variables(model)
+    saved = [state.numpy() for state in states]
+    for state in states:
+        state.assign(tf.zeros_like(state))
+    try:
+
+        def framework(values: Sequence[Array]) -> list[Array]:
+            return [np.asarray(v) for v in keras.tree.flatten(call(*map(tf.constant, values)))]
+
+        check_agreement(graph, framework, source)
+    finally:
+        for state, values in zip(states, saved, strict=True):
+            state.assign(values)
+
+
+def _functional(operation: Any) -> Any:
+    """The model's graph of layers, if it has one."""
+    inner = getattr(operation, "_functional", operation)
+    return inner if hasattr(inner, "_nodes_by_depth") else None
+
+
+def _add_model(walk: Walk, model: Any, inputs: Sequence[Hashable]) -> list[Hashable]:
+    keys = dict(zip(map(id, model.inputs), inputs, strict=True))
+    for _, nodes in sorted(model._nodes_by_depth.items(), reverse=True):
+        for node in nodes:
+            if node.operation and not node.is_input:
+                operands = [keys[id(tensor)] for tensor in node.input_tensors]
+                keys.update(
+                    zip(map(id, node.outputs), _add_layer(walk, node, operands), strict=True)
+                )
+    return [keys[id(tensor)] for tensor in model.outputs]
+
+
+def _add_layer(walk: Walk, node: Any, inputs: list[Hashable]) -> Sequence[Hashable]:
+    layer, outputs = node.operation, [next(_keys) for _ in node.outputs]
+    if inner := _functional(layer):
+        return _add_model(walk, inner, inputs)
+
+    def call(*values: Any) -> Any:
+        arguments, options = node.arguments.fill_in(
+            dict(zip(map(id, node.input_tensors), values, strict=True))
+        )
+        return layer(*arguments, **options)
+
+    def recurrent() -> list[Tensor]:
+        if any(tensor.dtype == "bool" for tensor in node.input_tensors):
+            raise UnsupportedError("it has a mask")
+        data, *initial = map(walk.value, inputs)
+        return keras_recurrent.convert(walk.builder, layer, data, initial)
+
+    def stand_in(key: Any) -> Tensor | None:
+        shape = tuple(size or 1 for size in node.outputs[outputs.index(key)].shape)
+        return Tensor(layer.name, shape)
+
+    kind = type(layer).__name__
+    if keras_recurrent.is_recurrent(layer):
+        walk.convert(layer.name, kind, inputs, outputs, recurrent, stand_in)
+    elif all(key in walk.values for key in inputs):
+        if isinstance(layer, keras.layers.TimeDistributed):
+            return _add_traced(walk, layer.name, partial(_each_step, layer.layer), inputs)
+        results = _add_traced(walk, layer.name, call, inputs)
+        for key, output in zip(results, outputs, strict=True):
+            walk.values[output] = walk.values.get(key) or stand_in(output)
+    else:
+        walk.convert(layer.name, kind, inputs, outputs, list, stand_in)
+    return outputs
+
+
+def _each_step(layer: Any, values: Any) -> Any:
+    result = layer(tf.reshape(values, (-1, *values.shape[2:])))
+    return tf.reshape(result, (*values.shape[:2], *result.shape[1:]))
+
+
+def _add_traced(walk: Walk, name: str, call: Any, inputs: Sequence[Hashable]) -> list[Hashable]:
+    specs = [tf.TensorSpec(walk.value(key).shape, walk.value(key).dtype) for key in inputs]
+    try:
+        traced = tf.function(call, autograph=False).get_concrete_function(*specs)
+    except Exception as error:  # The user's own layers run here, and may raise anything.
+        lines = [line for line in str(error).splitlines() if line.strip()] or [type(error).__name__]
+        raise InputError(
+            f'{walk.source}: layer "{name}" cannot take inputs of shape '
+            f"{', '.join(str(spec.shape) for spec in specs)}: {' '.join(lines[:2])}\n"
+            "Check --input-shape."
+        ) from error
+    variables = {id(variable.handle): variable for variable in traced.graph.variables}
+    captured = [next(_keys) for _ in traced.captured_inputs]
+    for key, value in zip(captured, traced.captured_inputs, strict=True):
+        walk.values[key] = Tensor.constant(variables.get(id(value), value).numpy(), name)
+    feeds = dict(zip((node_of(t.name) for t in traced.inputs), [*inputs, *captured], strict=True))
+    definition = traced.graph.as_graph_def()
+    reader = GraphReader(walk, definition.library, name)
+    return reader.run(definition.node, feeds, [tensor.name for tensor in traced.outputs])

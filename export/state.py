@@ -1,0 +1,118 @@
+"""Gives a model state: outputs that feed its next inputs, or recurrent layers that never reset."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from stridec.core import ops
+from stridec.core.errors import InputError, suggest
+from stridec.core.graph import Graph, Node
+from stridec.core.ops.recurrent import FIRST_INITIAL_STATE
+from stridec.core.tensor import Array, Tensor, describe_shape
+from stridec.export.builder import like
+from stridec.export.passes import simplify
+from stridec.export.passes.origins import Origins
+
+
+def feed_back(graph: Graph, pairs: Sequence[tuple[str, str]]) -> Graph:
+    """Each pair names an output and an input, or gives their numbers.
+
+    The first output stays an output. Others that are fed back become internal.
+    """
+    graph = graph.copy()
+    written = [_find(graph.outputs, name, "output") for name, _ in pairs]
+    read = [_find(graph.inputs, name, "input") for _, name in pairs]
+    inputs = [tensor for tensor in graph.inputs if tensor not in read]
+    if not inputs or len(set(read)) < len(read):
+        raise InputError(
+            "--feedback must name each input at most once, and leave one for the data."
+        )
+    for number, (source, target) in enumerate(zip(written, read, strict=True)):
+        if source.size != target.size or source.dtype != target.dtype:
+            raise InputError(
+                f'output "{source.name}" ({describe_shape(source.shape)} {source.dtype}) cannot '
+                f'feed input "{target.name}" ({describe_shape(target.shape)} {target.dtype}). '
+                "Check the order in --feedback OUTPUT:INPUT."
+            )
+        if source.quantization != target.quantization:
+            written[number] = like(target, source.shape)
+            graph.nodes.append(Node(target.name, ops.Requantize(), [source], written[number]))
+    fed = [_find(graph.outputs, name, "output") for name, _ in pairs]
+    outputs = [graph.outputs[0], *(tensor for tensor in graph.outputs[1:] if tensor not in fed)]
+    graph.inputs, graph.outputs = inputs + read, outputs + written
+    return _keep_state_inside_layers(graph, len(pairs))
+
+
+def _find(tensors: list[Tensor], name: str, side: str) -> Tensor:
+    named = {str(number): tensor for number, tensor in enumerate(tensors)}
+    named |= {tensor.name: tensor for tensor in tensors}
+    if name not in named:
+        raise InputError(f'the model has no {side} "{name}". {suggest(name, named)}')
+    return named[name]
+
+
+def _keep_state_inside_layers(graph: Graph, count: int) -> Graph:
+    """A recurrent layer that is fed its own final state becomes stateful, and keeps 16 bits."""
+    layers = [node for node in graph.nodes if isinstance(node.op, ops.Recurrent)]
+    loops = graph.closed(count).loops
+    origins = Origins(graph, [*(loop.read for loop in loops), *(node.output for node in layers)])
+    unknown = [np.full(loop.read.size, -1) for loop in loops]
+    # What each value of a loop's input will be on the next run.
+    becomes = np.concatenate(
+        [
+            origins.numbers.get(loop.written, none).reshape(-1)
+            for loop, none in zip(loops, unknown, strict=True)
+        ]
+    )
+
+    def is_fed_by(state: Tensor, layer: Node) -> bool:
+        assert isinstance(layer.op, ops.Recurrent)
+        numbers: Array | None = origins.numbers.get(state)
+        final = origins.numbers[layer.output][:, 0 if layer.op.reverse else -1]
+        return (
+            numbers is not None
+            and numbers.max() < len(becomes)
+            and np.array_equal(becomes[numbers], final)
+        )
+
+    families = {
+        tuple(node.inputs): [n for n in layers if n.inputs == node.inputs] for node in layers
+    }
+    for inputs, family in families.items():
+        initial = inputs[FIRST_INITIAL_STATE:]
+        if initial and all(
+            any(is_fed_by(state, n) for n in family if _returns_cell(n) == bool(number))
+            for number, state in enumerate(initial)
+        ):
+            for node in family:
+                node.op = replace(node.op, stateful=True)  # type: ignore[call-arg]
+                node.inputs = node.inputs[:FIRST_INITIAL_STATE]
+    graph.prune()
+    used = {tensor for node in graph.nodes for tensor in node.inputs} | set(graph.outputs)
+    closed = graph.closed(count)
+    closed.loops = [loop for loop in loops if loop.read in used]
+    opened = closed.opened()
+    opened.prune()
+    return simplify(opened).closed(len(closed.loops))
+
+
+def _returns_cell(node: Node) -> bool:
+    return isinstance(node.op, ops.Recurrent) and node.op.returns == "cell"
+
+
+def carry_state(graph: Graph) -> Graph:
+    """For a model that was trained on long sequences, though its file says nothing of state."""
+    graph = graph.copy()
+    layers = [node for node in graph.nodes if isinstance(node.op, ops.Recurrent)]
+    if not layers:
+        raise InputError("--carry-state needs a recurrent layer, and this model has none.")
+    for node in layers:
+        assert isinstance(node.op, ops.Recurrent)
+        if node.op.reverse or len(node.inputs) > FIRST_INITIAL_STATE:
+            raise InputError(
+                f'"{node.name}" runs backwards or has an initial state, so it cannot carry its '
+                "state on. Leave --carry-state out; for a state that is an input, use --feedback."
+            )
+        node.op = replace(node.op, stateful=True)
+    return graph

@@ -1,0 +1,121 @@
+"""Finds which tensors are windows onto a stream, and at which positions.
+
+A layer that slides along time gives a stream of columns, one for each input sample. A position of
+its windowed output is `clean` if it equals one of those columns: that is, if no padding reached it.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from stridec.core import ops
+from stridec.core.graph import Node
+from stridec.core.tensor import Tensor
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Position j along `axis` is the stream's column of (first_age - j * period) samples ago.
+
+    `flaw` says why some positions are not clean.
+    """
+
+    axis: int
+    length: int
+    period: int
+    first_age: int
+    clean: range
+    flaw: str = ""
+
+    @property
+    def is_clean(self) -> bool:
+        return len(self.clean) == self.length
+
+    @property
+    def newest_age(self) -> int:
+        return self.first_age - (self.length - 1) * self.period
+
+    def slid(self, length: int, stride: int, first: int, span: int, flaw: str) -> "Timeline":
+        """Output j reads `span` positions, from first + j * stride."""
+        start = max(-((first - self.clean.start) // stride), 0)
+        stop = min((self.clean.stop - span - first) // stride + 1, length) if self.clean else 0
+        age = self.first_age - (first + span - 1) * self.period
+        period = self.period * stride if length > 1 else 1
+        clean = range(start, max(start, stop))
+        return Timeline(
+            self.axis, length, period, age, clean, self.flaw or flaw * (len(clean) < length)
+        )
+
+    def spoiled(self, flaw: str) -> "Timeline":
+        return replace(self, clean=range(0), flaw=flaw)
+
+
+def window_axis(node: Node, timeline: Timeline) -> int | None:
+    """Which of a windowed operator's two axes is time, if either is."""
+    axis = timeline.axis + 3 - node.input.rank
+    return axis if timeline.axis > 0 and axis < 2 else None
+
+
+def follow(node: Node, given: list[Timeline | None]) -> Timeline | str:
+    """The output's timeline from the inputs', or why the output has no axis of time."""
+    op = node.op
+    if isinstance(op, ops.Binary | ops.Affine | ops.Concat):
+        return _joined(node, given)
+    line = given[0]
+    if line is None:
+        return "its input has no axis of time"
+    is_along_channels = line.axis == node.input.rank - 1
+    if isinstance(op, ops.Reshape):
+        return _reshaped(line, node.input, node.output)
+    if isinstance(op, ops.Transpose):
+        return replace(line, axis=op.order.index(line.axis))
+    if isinstance(op, ops.Recurrent):
+        return _recurrent(node, op, line)
+    if isinstance(op, ops.Windowed) and (axis := window_axis(node, line)) is not None:
+        flaw = f'the padding of "{node.name}" reaches results that are needed'
+        length = node.output.shape[line.axis]
+        return line.slid(length, op.stride[axis], -op.padding[axis][0], op.span(axis), flaw)
+    if isinstance(op, ops.Slice) and op.axis == line.axis:
+        return line.slid(op.count, op.step, op.start, 1, "") if op.step > 0 else "it reverses time"
+    if isinstance(op, ops.Pad) and any(op.widths[line.axis]):
+        flaw = f'the padding of "{node.name}" reaches results that are needed'
+        return line.slid(node.output.shape[line.axis], 1, -op.widths[line.axis][0], 1, flaw)
+    mixes_channels = isinstance(op, ops.Linear | ops.Softmax) and is_along_channels
+    if mixes_channels or (isinstance(op, ops.Reduction) and line.axis in op.axes):
+        return "it reads the whole window at once"
+    return line
+
+
+def _reshaped(line: Timeline, before: Tensor, after: Tensor) -> Timeline | str:
+    outer = math.prod(before.shape[: line.axis])
+    for axis, size in enumerate(after.shape):
+        if size == line.length and math.prod(after.shape[:axis]) == outer:
+            return replace(line, axis=axis)
+    return "it reads the whole window at once"
+
+
+def _recurrent(node: Node, op: ops.Recurrent, line: Timeline) -> Timeline | str:
+    if line.axis != 1:
+        return "it runs along another axis than time"
+    if op.stateful and not op.reverse and line.period == 1:
+        count = node.output.shape[1]
+        return Timeline(1, count, 1, line.newest_age + count - 1, range(count))
+    flaw = f'"{node.name}" ' + ("runs backwards" if op.reverse else "starts afresh in each window")
+    return line.spoiled(flaw) if op.returns == "sequence" else flaw
+
+
+def _joined(node: Node, given: list[Timeline | None]) -> Timeline | str:
+    lines = [line for line in given if line]
+    first = lines[0]
+    if isinstance(node.op, ops.Concat) and node.op.axis == first.axis:
+        return "it joins values along time"
+    first = max(lines, key=lambda line: line.length)
+    if first.length != node.output.shape[first.axis]:
+        return "it spreads one sample over a window"
+    if len({(line.axis, line.length, line.period) for line in lines}) > 1:
+        return first.spoiled(f'the operands of "{node.name}" move at different rates')
+    for tensor, line in zip(node.inputs, given, strict=True):
+        if line is None and not (tensor.is_constant and tensor.shape[first.axis] == 1):
+            return first.spoiled(f'an operand of "{node.name}" depends on the whole window')
+    start, stop = max(line.clean.start for line in lines), min(line.clean.stop for line in lines)
+    age, flaw = min(line.first_age for line in lines), max(line.flaw for line in lines)
+    return replace(first, first_age=age, clean=range(start, max(start, stop)), flaw=flaw)

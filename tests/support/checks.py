@@ -1,0 +1,30 @@
+"""Checks that every sequence model must pass, whichever framework it came from."""
+
+import numpy as np
+
+import stridec
+from stridec.core import executor
+from stridec.core.metrics import signal_to_noise_db
+from support import oracles
+
+LEAST_DECIBELS = {"int8": 22, "int16": 35, "float32": 90}
+
+
+def check_on_device(model, inputs, expected, precision, folder, **options):
+    """The last 8 samples are run; the others calibrate. Returns the deployment."""
+    calibration, data = inputs[:-8], inputs[-8:]
+    done = stridec.deploy(
+        model, folder, calib=calibration, data=data, precision=precision, **options
+    )
+    assert done.passed
+    outputs, graph = done.validation.outputs, done.build.graph
+    assert signal_to_noise_db(expected.reshape(8, -1), outputs) >= LEAST_DECIBELS[precision]
+
+    content = (folder / "model.tflite").read_bytes()
+    assert not {"WHILE", "CUSTOM"} & set(oracles.operator_names(content))
+    levels = executor.encode(graph, [data.reshape(8, *graph.inputs[0].shape)])
+    for run, tolerance in ((oracles.tflite_micro, 0), (oracles.litert, 0.03)):
+        (theirs,) = executor.decode(graph, run(content, levels))
+        allowed = max(tolerance, 1e-5 * (precision == "float32")) * np.abs(outputs).max()
+        np.testing.assert_allclose(theirs.reshape(8, -1), outputs, rtol=0, atol=allowed)
+    return done
