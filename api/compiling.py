@@ -80,7 +80,7 @@ def compile(
     if calib is not None and not graph.is_quantized:
         samples = load_samples(calib, graph, interface, label, rate)
         batches, interface, notices = samples.batches, samples.interface, samples.notices
-    calibration = batches and calibration_sample(batches, in_order=graph.is_stateful)
+    calibration = calibration_sample(batches, in_order=graph.is_stateful) if batches else None
     streams = stream or bool(front_end or rates) or dwell is not None
     compiled = for_device(source.name, graph, interface, calibration, precision, streams, rate)
     compiled.graph.notices += notices

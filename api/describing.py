@@ -61,7 +61,7 @@ def read_front_end(
     given: Any, columns: tuple[str, ...], rates: bool, rate_hz: float | None
 ) -> FrontEnd:
     """`given` is a TOML file, a dict of that form, or None. Flags fill in what it leaves out."""
-    content = {"columns": columns, "rate_hz": rate_hz, "steps": []}
+    content: dict[str, Any] = {"columns": columns, "rate_hz": rate_hz, "steps": []}
     content |= read_toml(Path(given), content) if is_path(given) else given or {}
     steps = content["steps"]
     if not isinstance(steps, list) or not all(isinstance(step, dict) for step in steps):
@@ -75,7 +75,7 @@ def read_front_end(
     named = {
         "columns": options.names(content["columns"]),
         "steps": steps + [{"kind": "rates"}] * rates,
-    }  # type: ignore[arg-type]
+    }
     return FrontEnd.from_json(content | named)
 
 

@@ -56,7 +56,7 @@ def _call(
         return "sc_pitch", [
             sources,
             *step.constants(signal),
-            *text.take_state(1),
+            *text.take_state(2),
             "channels",
             after,
         ]

@@ -19,7 +19,8 @@ _OUTPUT_LINES = 15
 def find_tool(name: str) -> str | None:
     if name == "zig":
         package = importlib.util.find_spec("ziglang")
-        return package and package.origin and shutil.which(name, path=Path(package.origin).parent)
+        origin = package.origin if package else None
+        return shutil.which(name, path=Path(origin).parent) if origin else None
     return shutil.which(name)
 
 

@@ -41,7 +41,7 @@ class Dataset:
 
     @property
     def rate_hz(self) -> float | None:
-        return self.interface.front_end and self.interface.front_end.output.rate_hz
+        return self.interface.front_end.output.rate_hz if self.interface.front_end else None
 
     @cached_property
     def labels(self) -> Array:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from stridec.codegen.calls import Call, Layer, Overlap, Scratch, record
+from stridec.codegen.calls import Argument, Call, Layer, Overlap, Scratch, record
 from stridec.codegen.lowering import packing
 from stridec.codegen.lowering.packing import Packed, round_up
 from stridec.codegen.lowering.rules import Target, rule
@@ -105,7 +105,13 @@ def _by_columns(node: Node, op: ops.Conv, geometry: Node, target: Target) -> Lay
         stage=columns,
     )
     stage = round_up(depth, kernels.column_step) if channels % kernels.column_step else 0
-    arguments = [window(op, geometry), packed.matrix(node), grouping, node.input, node.output]
+    arguments: list[Argument] = [
+        window(op, geometry),
+        packed.matrix(node),
+        grouping,
+        node.input,
+        node.output,
+    ]
     overlaps = pixel_order_overlap(op, geometry, kernels.lanes, reads_first=op.groups == 1)
     return Layer(
         node,
@@ -117,7 +123,12 @@ def _by_columns(node: Node, op: ops.Conv, geometry: Node, target: Target) -> Lay
 
 
 def _depthwise_plain(op: ops.Conv, node: Node) -> Layer:
-    arguments = [window(op, node), packing.in_groups(node).matrix(node), node.input, node.output]
+    arguments: list[Argument] = [
+        window(op, node),
+        packing.in_groups(node).matrix(node),
+        node.input,
+        node.output,
+    ]
     call = for_each_image("sc_depthwise", node, arguments)
     return Layer(node, ["sc_depthwise_plain.h"], [call], overlaps=pixel_order_overlap(op, node))
 
@@ -128,7 +139,7 @@ def _depthwise_dsp(op: ops.Conv, node: Node) -> Layer:
     words = round_up(width, 2) // 2
     plane = record("plane", height=height, words=words)
     matrix = packing.for_dsp_depthwise(node).matrix(node)
-    arguments = [window(op, node), matrix, plane, node.input, node.output]
+    arguments: list[Argument] = [window(op, node), matrix, plane, node.input, node.output]
     call = for_each_image("sc_depthwise", node, [*arguments, Scratch()])
     in_place = node.input.shape[0] == 1 and op.is_depthwise(node)
     overlaps = {node.input: Overlap(exact=True)} if in_place else {}

@@ -69,7 +69,9 @@ def _recurrent(op: ops.Recurrent, node: Node, target: Target) -> Layer:
         out_step=direction * units * (kept > 1),
         matrix_scratch=gates,
     )
-    cell, calls, start = _cell(op, node, grids, target), [], []
+    cell = _cell(op, node, grids, target)
+    calls: list[Call] = []
+    start: list[Call] = []
     for n in range(batch):
         place, offset = (State, n * state_bytes) if op.stateful else (Scratch, round_up(work, 4))
         memory, hidden = place(offset, "sc_gate_t"), place(offset + memory_bytes, "sc_value_t")

@@ -50,7 +50,7 @@ class FrontEnd:
         """Of one unbroken stretch. Nothing comes out before the first sample with no gap in it."""
         samples = np.asarray(samples, np.float32)
         is_present = np.abs(samples) < LARGEST_SAMPLE
-        is_complete = is_present.all(1)
+        is_complete = np.asarray(is_present.all(1))
         rows = np.flatnonzero(np.maximum.accumulate(is_complete))
         values = samples
         if not is_complete.all():

@@ -225,7 +225,8 @@ class Decimate(Step):
 class Pitch(Step):
     """Adds an angle in degrees, by a complementary filter.
 
-    It follows the gyroscope, and drifts towards the direction of gravity: atan2(forward, vertical).
+    An estimate of gravity turns with the gyroscope, and drifts towards what the accelerometer
+    reads; the angle is its atan2(forward, vertical). Filtering angles would be biased by walking.
     `gyro_gain` turns the gyroscope's units into degrees a second.
     """
 
@@ -240,13 +241,13 @@ class Pitch(Step):
         return [self.index(name, signal) for name in (self.forward, self.vertical, self.gyro)]
 
     def constants(self, signal: Signal) -> Array:
-        """Degrees a sample for each unit of the gyroscope, and the pull of gravity's direction."""
+        """Half a sample's turn in radians for each gyroscope unit, and the accelerometer's pull."""
         rate, (gain,), (tau,) = (
             self.rate(signal),
             *map(self.number, ("gyro_gain", "time_constant_s")),
         )
         self.require(tau >= 0, "a time_constant_s of 0 or more")
-        return np.array([gain / rate, 1 / (1 + tau * rate)], np.float32)
+        return np.array([np.radians(gain) / rate / 2, 1 / (1 + tau * rate)], np.float32)
 
     def output(self, signal: Signal) -> Signal:
         self.sources(signal)
@@ -256,12 +257,16 @@ class Pitch(Step):
 
     def apply(self, values: Array, signal: Signal) -> Array:
         forward, vertical, gyro = values[:, self.sources(signal)].T
-        per_sample, pull = self.constants(signal)
-        angles, turns = direction_degrees(forward, vertical), gyro * per_sample
-        for row in range(1, len(angles)):
-            predicted = angles[row - 1] + turns[row]
-            angles[row] = predicted + pull * (angles[row] - predicted)
-        return np.column_stack([values, angles])
+        half_turn, pull = self.constants(signal)
+        # This form of a rotation keeps lengths, whatever the angle.
+        t = np.clip(gyro * half_turn, -1, 1)
+        cosines, sines = (1 - t * t) / (1 + t * t), (t + t) / (1 + t * t)
+        for row in range(1, len(values)):
+            ahead = cosines[row] * forward[row - 1] + sines[row] * vertical[row - 1]
+            up = cosines[row] * vertical[row - 1] - sines[row] * forward[row - 1]
+            forward[row] = ahead + pull * (forward[row] - ahead)
+            vertical[row] = up + pull * (vertical[row] - up)
+        return np.column_stack([values, direction_degrees(forward, vertical)])
 
 
 STEPS: dict[str, type[Step]] = {

@@ -35,7 +35,7 @@ class _FusedGates(Dense):
     """TFLite's fused LSTM has one scale for each gate, and so multiplies scales in float32."""
 
     def rescales(self, node: Node) -> list[Rescale]:
-        products = np.float32(node.input.quant.scale) * np.float32(node.inputs[1].quant.scales)
+        products = np.array(node.inputs[1].quant.scales, "f") * np.float32(node.input.quant.scale)
         return [Rescale.of(product / node.output.quant.scale) for product in products.tolist()]
 
 

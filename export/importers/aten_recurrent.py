@@ -19,7 +19,7 @@ _CELLS: dict[str, tuple[ops.Recurrent, list[int]]] = {
 
 
 def _weights(parameters: list[Tensor | None], order: list[int]) -> CellWeights:
-    weights, recurrent, *biases = (p and constant_values(p, "weights") for p in parameters)
+    weights, recurrent, *biases = (constant_values(p, "weights") if p else None for p in parameters)
     assert weights is not None and recurrent is not None
     bias, late = biases or (None, None)
     return CellWeights(weights, recurrent, bias, late, order)

@@ -141,7 +141,7 @@ def _add_layer(walk: Walk, node: Any, inputs: list[Hashable]) -> Sequence[Hashab
         data, *initial = map(walk.value, inputs)
         return keras_recurrent.convert(walk.builder, layer, data, initial)
 
-    def stand_in(key: Any) -> Tensor | None:
+    def stand_in(key: Any) -> Tensor:
         shape = tuple(size or 1 for size in node.outputs[outputs.index(key)].shape)
         return Tensor(layer.name, shape)
 

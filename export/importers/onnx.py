@@ -1,7 +1,7 @@
 """Reads .onnx files, float or QDQ."""
 
 import importlib.util
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -130,7 +130,7 @@ class _Reader:
         kind = node.op_type
         is_standard = node.domain in _STANDARD_DOMAINS
         is_constant = self.constants.issuperset(node.input) and not kind.startswith(_NEVER_CONSTANT)
-        converter = None
+        converter: Callable[[], Result] | None = None
         if kind in CONVERTERS and (is_standard or kind.endswith("uantizeLinear")):
             converter = partial(self._convert, node)
         if is_constant and is_standard and kind not in KEEP_CONSTANT_SCALES:

@@ -251,7 +251,7 @@ def _quantize(builder: Builder, operator: Operator) -> Tensor:
     grid = None
     if is_byte and len(np.unique(signed_zeros)) == 1:
         axis = int(np.argmax(scales.shape)) if scales.ndim else 0
-        grid = Quantization.of(scales, signed_zeros.flat[0], axis)
+        grid = Quantization.of(scales, int(signed_zeros.flat[0]), axis)
     return Tensor.constant(real, data.name, grid)
 
 

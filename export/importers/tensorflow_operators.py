@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -176,6 +176,7 @@ CONVERTERS: dict[str, Converter] = {
     "Mean": _same_as("MEAN", keepDims="keep_dims"),
     "MirrorPad": lambda b, o: o.like(b, "MIRROR_PAD", mode=int(o.get("mode") == "SYMMETRIC")),
     "NoOp": lambda b, o: [],
+    "OnesLike": lambda b, o: Tensor.constant(np.ones(o.inputs[0].shape, o.inputs[0].dtype)),
     "Pack": _same_as("PACK", axis="axis"),
     "Prod": _same_as("REDUCE_PROD", keepDims="keep_dims"),
     "Rank": lambda b, o: Tensor.constant(o.inputs[0].rank),
@@ -200,7 +201,7 @@ def _computed(function: Callable[..., Any], builder: Builder, operator: Operator
 
 # For operands that are all known at compile time.
 CONSTANT_CONVERTERS: dict[str, Converter] = {
-    name: partial(_computed, function)
+    name: partial(_computed, cast(Callable[..., Any], function))
     for name, function in {
         "Equal": np.equal,
         "FloorDiv": np.floor_divide,

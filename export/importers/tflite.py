@@ -228,7 +228,7 @@ class _Reader:
         result = CONVERTERS[kind](builder, view)
         if view.dilation:
             self.dilated[outputs[0]] = view.dilation
-        results = [result] if isinstance(result, Tensor) else list(result)
+        results = [result] if isinstance(result, Tensor) else list(filter(None, result))
         if not self.is_integer:
             return [self._on_grid(tensor, grid) for tensor in results]
         for tensor, index in zip(results, outputs, strict=True):

@@ -55,7 +55,7 @@ class Operator:
 
     def window(self, kernel: Shape) -> dict[str, Any]:
         stride = self.options.strideH, self.options.strideW
-        dilation = self.option("dilationHFactor", 1), self.option("dilationWFactor", 1)
+        dilation: Shape = self.option("dilationHFactor", 1), self.option("dilationWFactor", 1)
         if self.dilation:
             if stride != (1, 1) or dilation != (1, 1) or self.options.padding == _SAME:
                 raise UnsupportedError("it is not a plain convolution, after SPACE_TO_BATCH_ND")

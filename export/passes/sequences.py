@@ -50,7 +50,8 @@ def _side_by_side(origins: Origins, tensor: Tensor) -> list[tuple[Tensor, slice]
 
 def return_last_steps(graph: Graph) -> None:
     """A layer of which one step is read runs only as far as that step, and returns it alone."""
-    consumers, builder, replaced = graph.consumers(), Builder(), {}
+    consumers, builder = graph.consumers(), Builder()
+    replaced: dict[Tensor, Tensor] = {}
     for node in graph.nodes:
         op, readers = node.op, consumers[node.output]
         step = _only_step_read(readers) if node.output not in graph.outputs else None

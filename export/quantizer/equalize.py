@@ -25,10 +25,10 @@ _UNEVEN_DEPTHWISE = 8.0
 
 
 class _Channels(NamedTuple):
-    """`count` channels along an axis. In a flattened window they repeat, sample after sample."""
+    """`width` channels along an axis. In a flattened window they repeat, sample after sample."""
 
     axis: int
-    count: int
+    width: int
 
     def tiled(self, values: Array, tensor: Tensor) -> Array:
         return np.resize(values, tensor.shape[self.axis])
@@ -60,7 +60,7 @@ def _span(values: Array) -> float:
 
 def _channel_ranges(values: Array, channels: _Channels) -> tuple[Array, Array]:
     """The centre and half-width of each channel, with room for what few samples have not shown."""
-    rows = np.moveaxis(values, channels.axis + 1, -1).reshape(-1, channels.count)
+    rows = np.moveaxis(values, channels.axis + 1, -1).reshape(-1, channels.width)
     low, high = rows.min(0).astype(np.float64), rows.max(0).astype(np.float64)
     centre, half = (high + low) / 2, (high - low) / 2 * (1 + 3 / math.sqrt(len(rows)))
     # A channel that never moved says nothing of its range: give it an ordinary one.
@@ -120,7 +120,7 @@ def _adopt_normalising_layer(graph: Graph, tensor: Tensor, choices: list[_Channe
     offsets = -offset.reshape(-1) * gains
     fitting = [c for c in choices if gain.size in (1, gain.shape[c.axis])]
     if not fitting or any(
-        np.any(np.resize(t[: fitting[0].count], len(t)) != t) for t in (gains, offsets)
+        np.any(np.resize(t[: fitting[0].width], len(t)) != t) for t in (gains, offsets)
     ):
         return False
     axis = fitting[0].axis

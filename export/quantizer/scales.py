@@ -10,7 +10,10 @@ from stridec.export.quantizer.calibration import Observed
 
 LARGEST_BIAS = {"int8": 2**29, "int16": 2**40}
 # Beyond these inputs, the result no longer changes.
-_SATURATES_AT = {"int8": {ops.Tanh: 3.2, ops.Sigmoid: 6.3}, "int16": {ops.Tanh: 6, ops.Sigmoid: 11}}
+_SATURATES_AT: dict[str, dict[type, float]] = {
+    "int8": {ops.Tanh: 3.2, ops.Sigmoid: 6.3},
+    "int16": {ops.Tanh: 6, ops.Sigmoid: 11},
+}
 # int16 has bits to spare, for data that goes beyond the calibration's.
 _INT16_HEADROOM = 4
 # Their output has their input's scale.

@@ -65,7 +65,7 @@ def check_accuracy(
 
     def accuracy(classes: list[Array]) -> float | None:
         labels = (part.batch.labels for part in replays)
-        pairs = [pair for pair in zip(labels, classes, strict=True) if pair[0] is not None]
+        pairs = [(a, b) for a, b in zip(labels, classes, strict=True) if a is not None]
         return score_phases(pairs, decoder.classes)["accuracy"] if pairs else None
 
     result = replace(result, quantized_accuracy=accuracy(on_device))
@@ -104,7 +104,8 @@ def range_warnings(graph: Graph, samples: Samples) -> list[str]:
         if not tensor.is_quantized:
             continue
         (low, high), axis = tensor.limits, tensor.units.axis if tensor.units else tensor.rank - 1
-        beyond, count, extremes = np.zeros(()), 0, []
+        beyond, count = np.zeros(()), 0
+        extremes: list[float] = []
         for batch in samples.batches:
             for chunk in executor.chunks(graph, batch.inputs):
                 levels = np.moveaxis(tensor.to_levels(chunk[number]), axis + 1, -1)

@@ -70,7 +70,9 @@ def replay(build: Build, device: Device, job: Job, batch: Batch, advance: Advanc
     graph, settled = build.graph, slice(build.graph.warm_up, None)
     expected = _real_rows(graph, executor.run_real(graph, batch.inputs))[settled]
     source = (
-        build.float_graph and as_rows(executor.run_real(build.float_graph, batch.inputs))[settled]
+        as_rows(executor.run_real(build.float_graph, batch.inputs))[settled]
+        if build.float_graph
+        else None
     )
     batch = batch.after(graph.warm_up)
     is_valid = np.ones(len(batch), bool) if batch.is_whole is None else batch.is_whole.copy()
@@ -83,7 +85,7 @@ def replay(build: Build, device: Device, job: Job, batch: Batch, advance: Advanc
         result.is_valid[:-1] = False
     allowed = 0 if graph.is_quantized else FLOAT_TOLERANCE * np.abs(expected).max() + 1e-7
     is_wrong = ~(np.abs(result.device - expected) <= allowed)
-    for row in np.flatnonzero(is_wrong.any(1)):
+    for row in np.flatnonzero(is_wrong.any(1)).tolist():
         column = np.argmax(is_wrong[row])
         result.mismatches.append(
             f"{_where(batch, row)}: output value {column} is {result.device[row, column]:.7g}, "
@@ -134,8 +136,8 @@ def _step(build: Build, device: Device, result: Replay, patience: float, advance
             decisions[number] = decision
         advance(1)
     due = np.stack(build.interface.decoder.decide(result.device[:, : result.first_size]), 1)
-    for number in np.flatnonzero((decisions != due).any(1)):
+    for wrong in np.flatnonzero((decisions != due).any(1)).tolist():
         result.mismatches.append(
-            f"{_where(batch, number)}: class and confidence are {decisions[number].tolist()}, "
-            f"and should be {due[number].tolist()}"
+            f"{_where(batch, wrong)}: class and confidence are {decisions[wrong].tolist()}, "
+            f"and should be {due[wrong].tolist()}"
         )

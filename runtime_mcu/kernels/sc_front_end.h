@@ -110,15 +110,25 @@ SC_INLINE int sc_decimate(sc_index_t count, uint16_t factor, float share, float 
     return 1;
 }
 
-/* `chosen` holds the forward and vertical accelerometers, and the gyroscope. */
-SC_INLINE void sc_pitch(sc_rom_t chosen, float turn_per_unit, float pull, float *state,
-                        uint16_t *seen, const float *channels, float *pitch)
+/* `chosen` holds the forward and vertical accelerometers, and the gyroscope. The state is gravity. */
+SC_INLINE void sc_pitch(sc_rom_t chosen, float half_turn, float pull, float *state, uint16_t *seen,
+                        const float *channels, float *pitch)
 {
-    const float gravity =
-        sc_direction(channels[sc_rom_half(chosen, 0)], channels[sc_rom_half(chosen, 1)]);
-    const float predicted = *state + sc_rounded(channels[sc_rom_half(chosen, 2)] * turn_per_unit);
-    *pitch = *state = *seen ? predicted + sc_rounded(pull * (gravity - predicted)) : gravity;
+    float forward = channels[sc_rom_half(chosen, 0)], vertical = channels[sc_rom_half(chosen, 1)];
+    if (*seen) {
+        const float turn = sc_rounded(channels[sc_rom_half(chosen, 2)] * half_turn);
+        const float t = turn > 1 ? 1 : turn < -1 ? -1 : turn, square = sc_rounded(t * t);
+        const float cosine = sc_rounded((1 - square) / (1 + square));
+        const float sine = sc_rounded((t + t) / (1 + square));
+        const float ahead = sc_rounded(cosine * state[0]) + sc_rounded(sine * state[1]);
+        const float up = sc_rounded(cosine * state[1]) - sc_rounded(sine * state[0]);
+        forward = ahead + sc_rounded(pull * (forward - ahead));
+        vertical = up + sc_rounded(pull * (vertical - up));
+    }
+    state[0] = forward;
+    state[1] = vertical;
     *seen = 1;
+    *pitch = sc_direction(forward, vertical);
 }
 
 #endif

@@ -28,5 +28,5 @@ def test_labels_may_be_numbers_or_words():
         NO_CLASS,
         0,
     ]
-    with pytest.raises(InputError, match='label "swig".*Did you mean swing'):
+    with pytest.raises(InputError, match=r'label "swig".*Did you mean swing'):
         decoder.class_numbers(np.array(["swig"]), "f")

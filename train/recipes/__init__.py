@@ -4,6 +4,8 @@ from stridec.core.errors import InputError, suggest
 from stridec.train.recipes import jung
 from stridec.train.recipes.recipe import Recipe
 
+__all__ = ["RECIPES", "Recipe", "find_recipe"]
+
 RECIPES = {recipe.name: recipe for paper in (jung,) for recipe in paper.RECIPES}
 
 
