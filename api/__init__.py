@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from stridec.deploying import deploy, flash, validate
     from stridec.environment import boards, doctor
     from stridec.inspecting import inspect
+    from stridec.training import label
 
 __version__ = "0.1.0"
 
@@ -37,6 +38,7 @@ __all__ = [
     "doctor",
     "flash",
     "inspect",
+    "label",
     "train",
     "validate",
 ]
@@ -49,6 +51,7 @@ _HOMES = {
     "doctor": "environment",
     "flash": "deploying",
     "inspect": "inspecting",
+    "label": "training",
     "validate": "deploying",
 }
 

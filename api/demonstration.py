@@ -44,6 +44,7 @@ def demo(output: PathLike = "demo") -> Demo:
             rates=True,
             label="r_stance",
             folds=3,
+            jobs=1,
         )
         done = deploy(run, folder / "build", data=unseen, budget="2ms")
     build = replace(done.build, folder=target / "build")

@@ -1,28 +1,99 @@
-"""The train command."""
+"""The train and label commands."""
 
 import importlib.util
+import tomllib
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from stridec import options
+from stridec import describing, options
 from stridec.core.errors import InputError
-from stridec.core.outputs import check_replaceable
+from stridec.core.outputs import check_replaceable, output_folder
 from stridec.core.recordings import find_files
 from stridec.core.samples import Data, as_list
-from stridec.options import Names, PathLike
-from stridec.train import run_folder
-from stridec.train.dataset import Corpus, read_all
-from stridec.train.recipes import find_recipe
+from stridec.core.stored import read_toml
+from stridec.export.quantizer import quantize
+from stridec.export.writer import to_tflite
+from stridec.options import Names, PathLike, Quantity
+from stridec.train import labelling, run_folder
+from stridec.train.corpus import Corpus, make_dataset, read_all
+from stridec.train.cross_validation import Plan, cross_validate, summarise
+from stridec.train.labellers import Request, find_labeller
+from stridec.train.parallel import Workers
+from stridec.train.recipes import Recipe, find_recipe
 from stridec.train.run_folder import Run
+from stridec.train.settings import Settings
+
+_PATIENCE_IN_A_SEARCH = 6
 
 
-def require_train_extra() -> None:
-    missing = [name for name in ("torch", "sklearn") if not importlib.util.find_spec(name)]
+def require_train_extra(*modules: str) -> None:
+    missing = [
+        name for name in modules or ("torch", "sklearn") if not importlib.util.find_spec(name)
+    ]
     if missing:
         raise InputError(
-            f"training needs {' and '.join(missing)}. Install the train extra: "
+            f"this needs {' and '.join(missing)}. Install the train extra: "
             "pip install '.[train]' in the stridec folder."
         )
+
+
+def read_corpus(
+    data: Data,
+    inputs: Names = None,
+    label: str | None = None,
+    rates: bool = False,
+    horizon: Quantity = None,
+    subject: str | None = None,
+    front_end: Any = None,
+    rate: float | None = None,
+) -> Corpus:
+    # A bare number is in milliseconds on the command line, and in seconds from Python.
+    is_bare = isinstance(horizon, str) and horizon.replace(".", "", 1).isdecimal()
+    horizon_s = (
+        float(str(horizon)) / 1000 if is_bare else options.duration(horizon or None, "--horizon")
+    )
+    recordings = read_all(find_files(map(Path, as_list(data))), options.positive(rate, "--rate"))
+    corpus = Corpus(recordings, options.names(inputs), label, rates, horizon_s or 0.0, subject)
+    if front_end:
+        return replace(
+            corpus,
+            front_end=describing.read_front_end(front_end, corpus.inputs, False, corpus.rate_hz),
+        )
+    return corpus
+
+
+def _settings(
+    recipe: Recipe,
+    preset: str | None,
+    config: PathLike | None,
+    search: Any,
+    changes: dict[str, Any],
+) -> Settings:
+    stored = read_toml(Path(config), [*Settings.names(), "preset"]) if config else {}
+    settings = recipe.preset(preset or stored.get("preset"))
+    if search is True:
+        if not recipe.search:
+            raise InputError(
+                f"{recipe.name} has no growing search. See `stridec sweep` for others."
+            )
+        settings = replace(settings, search=recipe.search, patience=_PATIENCE_IN_A_SEARCH)
+    elif search:
+        changes = {"search": search, **changes}
+    return settings.changed({k: v for k, v in stored.items() if k != "preset"} | changes)
+
+
+def _assignments(texts: list[str]) -> dict[str, Any]:
+    """`hidden=32,32` and `loss=mse`, as the command line gives them."""
+    changes = {}
+    for name, _, value in (text.partition("=") for text in texts):
+        try:
+            changes[name.strip()] = tomllib.loads(
+                f"x = [{value}]" if "," in value and "[" not in value else f"x = {value}"
+            )["x"]
+        except ValueError:
+            changes[name.strip()] = value.strip()
+    return changes
 
 
 def train(
@@ -30,21 +101,75 @@ def train(
     data: Data,
     output: PathLike,
     *,
-    inputs: Names,
-    label: str,
+    inputs: Names = None,
+    label: str | None = None,
     rates: bool = False,
-    folds: int = 5,
-    seed: int = 0,
+    horizon: Quantity = None,
+    subject: str | None = None,
+    front_end: Any = None,
     rate: float | None = None,
+    preset: str | None = None,
+    config: PathLike | None = None,
+    search: Any = False,
+    split: str = "subject",
+    folds: int = 5,
+    strides: int = 2,
+    baselines: bool = False,
+    seed: int = 0,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    set: list[str] | None = None,
     **settings: Any,
 ) -> Run:
-    """Train a recipe on recordings, score it on unseen subjects, and write the folder `output`."""
+    """Train a recipe on recordings, score it on unseen subjects, and write the folder `output`.
+
+    Further keywords are settings, like `hidden=(32, 32)`. docs/recipes.md lists them.
+    """
     chosen = find_recipe(recipe)
+    changes = _assignments(set or []) | {k: v for k, v in settings.items() if v is not None}
+    plan = Plan(
+        chosen,
+        _settings(chosen, preset, config, search, changes),
+        split,
+        folds,
+        strides,
+        seed,
+        baselines,
+    )
     check_replaceable(Path(output), run_folder.KIND)
     require_train_extra()
-    from stridec.train.cross_validation import train_run
+    corpus = read_corpus(data, inputs, label, rates, horizon, subject, front_end, rate)
+    dataset = make_dataset(corpus, chosen, plan.settings)
+    final, results = cross_validate(plan, dataset, Workers(jobs, cluster))
+    quantized = quantize(final.graph, final.calibration)
+    metrics = {"simulated": corpus.is_simulated, **summarise(plan, dataset, results)}
+    metrics["notices"] = dataset.notices + quantized.notices
+    with output_folder(Path(output), run_folder.KIND) as folder:
+        run = Run(folder, chosen.name, asdict(final.settings), dataset.interface)
+        run_folder.write_run(run, final.graph, final.calibration, to_tflite(quantized), metrics)
+    return Run.open(Path(output))
 
-    recordings = read_all(find_files(map(Path, as_list(data))), options.positive(rate, "--rate"))
-    corpus = Corpus(recordings, options.names(inputs), label, rates)
-    preset = chosen.presets[chosen.default_preset].changed(settings)
-    return train_run(chosen, preset, corpus, folds, seed, Path(output))
+
+def label(
+    method: str,
+    files: Data,
+    output: PathLike,
+    *,
+    columns: Names = None,
+    side: str = "right",
+    denoise: bool = False,
+    rate: float | None = None,
+) -> dict[str, Any]:
+    """Derive gait phases by a rule. Writes each recording with its labels, and a plot of them."""
+    labeller = find_labeller(method)
+    if side not in ("left", "right", "l", "r"):
+        raise InputError(f'--side is "{side}". It is left or right.')
+    if denoise:
+        require_train_extra("pywt")
+    request, paths = (
+        Request(options.names(columns), side[0], denoise),
+        find_files(map(Path, as_list(files))),
+    )
+    return labelling.label_files(
+        labeller, request, paths, options.positive(rate, "--rate"), Path(output)
+    )

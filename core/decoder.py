@@ -6,13 +6,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from stridec.core.errors import InputError, suggest
+from stridec.core.front_end.angles import direction_degrees
 from stridec.core.tensor import Array
 
 NO_CLASS = -1
-Coding = Literal["largest", "bits", "index", "none"]
+Coding = Literal["largest", "bits", "index", "phase", "none"]
 
 
 class Decisions(NamedTuple):
+    """For a continuous phase there is no class, and `confidence` is the percent of the stride."""
+
     classes: Array
     confidence: Array
 
@@ -20,7 +23,8 @@ class Decisions(NamedTuple):
 @dataclass(frozen=True)
 class Decoder:
     """Codings: the `largest` output names the class; the outputs are its `bits`, highest first;
-    the output is its `index`; or `none`, for a model that is no classifier.
+    the output is its `index`; the outputs are the sine and cosine of the stride's `phase`; or
+    `none`, for any other model.
 
     A class that has been reported stays for at least `dwell` outputs.
     """
@@ -31,6 +35,10 @@ class Decoder:
 
     def decide(self, outputs: Array) -> Decisions:
         """`outputs` is (time, values), in real units."""
+        if self.coding == "phase":
+            degrees = direction_degrees(outputs[:, 0], outputs[:, 1])
+            percent = np.where(degrees < 0, degrees + 360, degrees) * np.float32(100 / 360)
+            return Decisions(np.full(len(outputs), NO_CLASS), np.where(percent < 100, percent, 0))
         if self.coding == "largest":
             wanted = outputs.argmax(1)
         elif self.coding == "bits":
@@ -42,6 +50,11 @@ class Decoder:
             wanted = np.full(len(outputs), NO_CLASS)
         classes = self._held(wanted)
         return Decisions(classes, self._confidence(outputs, classes).astype(np.float32))
+
+    def answers(self, outputs: Array) -> Array:
+        """What labels are compared with: classes, or fractions of a stride."""
+        classes, percent = self.decide(outputs)
+        return percent / 100 if self.coding == "phase" else classes
 
     def _held(self, wanted: Array) -> Array:
         if self.dwell <= 1 and np.all(wanted != NO_CLASS):

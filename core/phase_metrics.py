@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stridec.core.decoder import NO_CLASS
+from stridec.core.decoder import NO_CLASS, Decoder
 from stridec.core.tensor import Array
 
 # The true classes of one stretch, and the predicted ones.
@@ -68,6 +68,27 @@ def _event_delays(true: Array, predicted: Array) -> Iterator[tuple[int, int | No
 
 def _share(part: Array, whole: Array) -> list[float | None]:
     return [float(a / b) if b else None for a, b in zip(part, whole, strict=True)]
+
+
+def score(decoder: Decoder, pairs: Sequence[Pair], rate_hz: float | None = None) -> dict[str, Any]:
+    if decoder.coding != "phase":
+        return score_phases(pairs, decoder.classes, rate_hz)
+    errors = np.concatenate([phase_errors(true, predicted)[true >= 0] for true, predicted in pairs])
+    if not len(errors):
+        return {"samples": 0, "accuracy": None, "phase_rmse_percent": None}
+    rmse = float(np.sqrt(np.mean(errors**2)))
+    largest = 100 * float(np.percentile(np.abs(errors), 95))
+    return {
+        "samples": len(errors),
+        "accuracy": 1 - rmse,
+        "phase_rmse_percent": 100 * rmse,
+        "phase_p95_percent": largest,
+    }
+
+
+def phase_errors(true: Array, predicted: Array) -> Array:
+    """In strides, the short way round: 0.99 is 0.02 behind 0.01."""
+    return (predicted - true + 0.5) % 1 - 0.5
 
 
 def score_phases(

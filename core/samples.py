@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from stridec.core import arrays, ops, progress
-from stridec.core.decoder import NO_CLASS
+from stridec.core.decoder import NO_CLASS, Decoder
 from stridec.core.errors import InputError
 from stridec.core.front_end import FrontEnd, numbered_columns
 from stridec.core.graph import Graph
 from stridec.core.interface import Interface
 from stridec.core.recordings import Recording, find_files, read_recording
-from stridec.core.recordings.stretches import Stretch, cut_stretches
+from stridec.core.recordings.stretches import Stretch, cut_stretches, unbroken_parts
+from stridec.core.strides import stride_fractions
 from stridec.core.tensor import Array, Tensor
 from stridec.core.windows import Layout, Windows, cut_windows, layouts
 
@@ -48,15 +49,20 @@ class Batch:
     def take(self, chosen: slice | Array) -> list[Array]:
         return [values[chosen] for values in self.inputs]
 
-    def after(self, count: int) -> "Batch":
-        """Without its first inferences."""
+    def select(self, chosen: slice | Array) -> "Batch":
+        """Some of its inferences."""
         inputs = [
-            replace(v, ends=v.ends[count:]) if isinstance(v, Windows) else v[count:]
+            replace(v, ends=v.ends[chosen]) if isinstance(v, Windows) else v[chosen]
             for v in self.inputs
         ]
-        kept = {name: getattr(self, name) for name in ("labels", "rows", "is_whole")}
+        labels, rows, is_whole = (
+            None if v is None else v[chosen] for v in (self.labels, self.rows, self.is_whole)
+        )
+        return replace(self, inputs=inputs, labels=labels, rows=rows, is_whole=is_whole)
+
+    def unlabelled(self, where: Array) -> "Batch":
         return replace(
-            self, inputs=inputs, **{k: v[count:] for k, v in kept.items() if v is not None}
+            self, labels=None if self.labels is None else np.where(where, NO_CLASS, self.labels)
         )
 
 
@@ -185,7 +191,7 @@ def _from_recordings(
             column = label or (interface.label and recording.find(interface.label))
             labels = None
             if column:
-                labels = interface.decoder.class_numbers(recording.column(column), str(path))
+                labels = labels_of(recording, column, interface.decoder)
             for stretch in stretches_for(recording, front_end, labels):
                 samples.batches.append(
                     windows_of(
@@ -229,11 +235,20 @@ def _front_end_for(recording: Recording, interface: Interface, label: str | None
     return replace(own, columns=columns) if own else FrontEnd(columns, recording.rate_hz)
 
 
-def stretches_for(recording: Recording, front_end: FrontEnd, labels: Array | None) -> list[Stretch]:
+def labels_of(recording: Recording, column: str, decoder: Decoder) -> Array:
+    if decoder.coding != "phase":
+        return decoder.class_numbers(recording.column(column), str(recording.path))
+    contact = recording.numbers(column)
+    return np.concatenate([stride_fractions(contact[part]) for part in unbroken_parts(recording)])
+
+
+def stretches_for(
+    recording: Recording, front_end: FrontEnd, labels: Array | None, subject: str | None = None
+) -> list[Stretch]:
     wanted, rate = front_end.rate_hz, recording.rate_hz
     if wanted and rate and abs(rate / wanted - 1) > _RATE_TOLERANCE:
         raise InputError(f"{recording.path} is sampled at {rate:g} Hz, not {wanted:g} Hz.")
-    return cut_stretches(recording, front_end.columns, labels)
+    return cut_stretches(recording, front_end.columns, labels, subject)
 
 
 def windows_of(

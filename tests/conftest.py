@@ -33,6 +33,7 @@ def stance_run(walks, tmp_path_factory):
         label="r_stance",
         folds=3,
         epochs=4,
+        jobs=1,
     )
 
 

@@ -1,74 +1,137 @@
-"""Trains and scores a recipe on people whom it has not seen, then trains it on everyone."""
+"""Trains and scores a recipe on data that it has not seen, then trains it on all."""
 
-from dataclasses import asdict
-from pathlib import Path
+from collections import defaultdict
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-from sklearn.model_selection import GroupKFold
-
-from stridec.core import executor, progress
+from stridec.core import executor
 from stridec.core.errors import InputError
 from stridec.core.graph import Graph
-from stridec.core.outputs import output_folder
-from stridec.core.phase_metrics import Pair, score_phases
-from stridec.core.samples import calibration_sample
+from stridec.core.phase_metrics import Pair, score
+from stridec.core.samples import Batch, calibration_sample
+from stridec.core.tensor import Array
 from stridec.export.quantizer import quantize
-from stridec.export.writer import to_tflite
-from stridec.train import run_folder
-from stridec.train.dataset import Corpus, Dataset, make_dataset
-from stridec.train.fitting import fit
+from stridec.train import columns
+from stridec.train.baselines import baselines
+from stridec.train.dataset import Dataset, labels_in, subject_in
+from stridec.train.parallel import Workers
 from stridec.train.recipes import Recipe
-from stridec.train.run_folder import Run
 from stridec.train.settings import Settings
+from stridec.train.splits import Fold, make_folds
 
-_CALIBRATION_VALUES = 500_000
-
-
-def train_run(
-    recipe: Recipe, settings: Settings, corpus: Corpus, folds: int, seed: int, target: Path
-) -> Run:
-    data = make_dataset(corpus, recipe, settings)
-    subjects = np.repeat(data.subjects, [len(batch) for batch in data.batches])
-    if not 2 <= folds <= len(set(subjects)):
-        raise InputError(f"--folds is {folds}, and the data has {len(set(subjects))} subjects.")
-    pairs: dict[str, list[Pair]] = {"float": [], "quantized": []}
-    with progress.task("Training", folds + 1) as advance:
-        for _, held in GroupKFold(folds).split(subjects, groups=subjects):
-            unseen = set(subjects[held])
-            sides = [
-                [
-                    b
-                    for b, s in zip(data.batches, data.subjects, strict=True)
-                    if (s in unseen) == is_test
-                ]
-                for is_test in (False, True)
-            ]
-            graph = fit(recipe, settings, data.part(sides[0]), seed)
-            quantized = quantize(graph, calibration_sample(sides[0], _CALIBRATION_VALUES))
-            for kind, model in (("float", graph), ("quantized", quantized)):
-                pairs[kind] += _predictions(model, data.part(sides[1]))
-            advance(1)
-        graph = fit(recipe, settings, data, seed)
-    calibration = calibration_sample(data.batches, _CALIBRATION_VALUES)
-    classes = data.interface.decoder.classes
-    metrics: dict[str, Any] = {"split": "subject", "simulated": corpus.is_simulated}
-    metrics |= {kind: score_phases(found, classes, data.rate_hz) for kind, found in pairs.items()}
-    with output_folder(target, run_folder.KIND) as folder:
-        run = Run(folder, recipe.name, asdict(settings), data.interface)
-        run_folder.write_run(
-            run, graph, calibration, to_tflite(quantize(graph, calibration)), metrics
-        )
-    return Run.open(target)
+_CALIBRATION_VALUES, _CALIBRATION_STEPS = 1_000_000, 4000
 
 
-def _predictions(graph: Graph, data: Dataset) -> list[Pair]:
-    decide = data.interface.decoder.decide
+@dataclass(frozen=True)
+class Plan:
+    recipe: Recipe
+    settings: Settings
+    split: str = "subject"
+    folds: int = 5
+    strides: int = 2
+    seed: int = 0
+    with_baselines: bool = False
+
+
+@dataclass(frozen=True)
+class Trained:
+    """`answers` holds each method's (true, predicted) for each of the `tested` stretches."""
+
+    graph: Graph
+    settings: Settings
+    calibration: list[Array]
+    tested: list[Batch] = field(default_factory=list)
+    answers: dict[str, list[Pair]] = field(default_factory=dict)
+
+
+def train_once(plan: Plan, data: Dataset) -> Trained:
+    from stridec.train.fitting import fit
+
+    settings = plan.settings
+    if plan.recipe.network == "DeepMemoryCnn" and not settings.arrays:
+        settings = replace(settings, arrays=columns.array_sizes(data.channels))
+    graph, settings = fit(plan.recipe, settings, data, plan.seed)
+    batches = data.with_window(settings.window).batches
+    if graph.is_stateful:
+        # Each stretch gives its start, since running a loop on all of them takes long.
+        batches = [b.select(slice(max(_CALIBRATION_STEPS // len(batches), 1))) for b in batches]
+    return Trained(
+        graph, settings, calibration_sample(batches, _CALIBRATION_VALUES, graph.is_stateful)
+    )
+
+
+def predictions(graph: Graph, data: Dataset) -> list[Pair]:
+    decoder = data.interface.decoder
+    outputs = (
+        executor.predict(graph, batch.inputs)[0].reshape(len(batch), -1) for batch in data.batches
+    )
     return [
-        (
-            batch.labels,
-            decide(executor.predict(graph, batch.inputs)[0].reshape(len(batch), -1)).classes,
-        )
-        for batch in data.batches
-        if batch.labels is not None
+        (labels_in(b), decoder.answers(values))
+        for b, values in zip(data.batches, outputs, strict=True)
     ]
+
+
+def _train_and_test(plan: Plan, fold: Fold) -> Trained:
+    trained = train_once(plan, fold.train)
+    train, test = (data.with_window(trained.settings.window) for data in fold)
+    quantized = quantize(trained.graph, trained.calibration)
+    answers = {"float": predictions(trained.graph, test), "quantized": predictions(quantized, test)}
+    if plan.with_baselines or plan.recipe.coding == "phase":
+        answers |= baselines(Fold(train, test))
+    return replace(trained, tested=list(test.batches), answers=answers)
+
+
+def cross_validate(plan: Plan, data: Dataset, workers: Workers) -> tuple[Trained, list[Trained]]:
+    """The model to deploy, and each fold's."""
+    if plan.split == "random" and plan.recipe.network == "Narx":
+        raise InputError(
+            f"{plan.recipe.name} runs on its own outputs, so it cannot split at random. "
+            "Use --split subject."
+        )
+    shortest = min(settings.window for settings in plan.settings.grown())
+    folds = make_folds(data.with_window(shortest), plan.split, plan.folds, plan.strides, plan.seed)
+    tasks = [partial(_train_and_test, plan, fold) for fold in folds]
+    if plan.split == "strides":
+        (only,) = workers.run("Training", tasks)
+        return only, [only]
+    final, *results = workers.run("Training", [partial(train_once, plan, data), *tasks])
+    return final, results
+
+
+def summarise(plan: Plan, data: Dataset, results: list[Trained]) -> dict[str, Any]:
+    """Pooled over the folds; and the float and quantized scores by fold and by subject."""
+
+    def scores(methods: list[str], chosen: list[tuple[Trained, int]]) -> dict[str, Any]:
+        return {
+            m: score(data.interface.decoder, [r.answers[m][n] for r, n in chosen], data.rate_hz)
+            for m in methods
+        }
+
+    ours = ["float", "quantized"]
+    by_fold = [[(result, n) for n in range(len(result.tested))] for result in results]
+    everything = [item for fold in by_fold for item in fold]
+    by_subject = defaultdict(list)
+    for result, n in everything:
+        by_subject[subject_in(result.tested[n])].append((result, n))
+    return {
+        "split": plan.split,
+        "labels": data.origin,
+        "classes": data.interface.decoder.classes,
+        "horizon_samples": data.interface.horizon,
+        **scores(ours, everything),
+        "baselines": scores([m for m in results[0].answers if m not in ours], everything),
+        "folds": [
+            {
+                "subjects": sorted(set(map(subject_in, result.tested))),
+                **(
+                    {"chosen": asdict(result.settings)[plan.settings.search_over]}
+                    if plan.settings.search
+                    else {}
+                ),
+                **scores(ours, fold),
+            }
+            for result, fold in zip(results, by_fold, strict=True)
+        ],
+        "subjects": {name: scores(ours, chosen) for name, chosen in sorted(by_subject.items())},
+    }

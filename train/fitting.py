@@ -1,42 +1,36 @@
-"""Fits one network to one training set, with PyTorch, and hands it over as a graph."""
+"""Fits a recipe to one training set, with PyTorch."""
 
+import copy
+import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import nn
 
 from stridec.core.decoder import NO_CLASS
+from stridec.core.errors import InputError
 from stridec.core.graph import Graph
 from stridec.core.tensor import Array
-from stridec.export.importers import import_model
-from stridec.train import networks
+from stridec.train import splits
 from stridec.train.dataset import Dataset
+from stridec.train.model import Model
 from stridec.train.recipes import Recipe
+from stridec.train.rounding import round_activations, rounded
 from stridec.train.settings import Settings
 
 # An epoch over a small data set sees it several times.
 _FEWEST_EPOCH_STEPS = 50
+_VALIDATION_FOLDS, _VALIDATION_WINDOWS = 5, 2000
+_QAT_RATE_SHARE, _MOMENTUM, _LARGEST_GRADIENT = 0.05, 0.9, 1.0
 
 
-class Model(nn.Module):
-    """Real units in, probabilities out."""
+class Fitted(NamedTuple):
+    """`settings` are those that a search chose."""
 
-    centre: torch.Tensor
-    spread: torch.Tensor
-
-    def __init__(self, network: nn.Module, centre: Array, spread: Array) -> None:
-        super().__init__()
-        self.network = network
-        self.register_buffer("centre", torch.tensor(centre, dtype=torch.float32))
-        self.register_buffer("spread", torch.tensor(spread, dtype=torch.float32))
-
-    def scaled(self, windows: torch.Tensor) -> torch.Tensor:
-        return (windows - self.centre) / self.spread
-
-    def forward(self, windows: torch.Tensor) -> torch.Tensor:
-        return self.network(self.scaled(windows)).softmax(-1)
+    graph: Graph
+    settings: Settings
 
 
 @contextmanager
@@ -52,37 +46,121 @@ def _reproducible(seed: int) -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def _scaling(signal: Array, settings: Settings) -> tuple[Array, Array]:
-    low, high = signal.min(0), signal.max(0)
-    return (high + low) / 2, np.where(high > low, (high - low) / 2, 1)
-
-
-def fit(recipe: Recipe, settings: Settings, data: Dataset, seed: int) -> Graph:
+def fit(recipe: Recipe, settings: Settings, data: Dataset, seed: int) -> Fitted:
+    """To search, restart or stop early, it holds out some of these subjects: never a test fold."""
+    held = None
+    if settings.search or settings.restarts > 1 or settings.patience:
+        count = min(len(data.subjects), _VALIDATION_FOLDS)
+        data, held = (
+            splits.by_subject(data, count)
+            if count > 1
+            else splits.at_random(data, _VALIDATION_FOLDS, seed)
+        )[-1]
+    results = []
     with _reproducible(seed):
-        signal, classes = data.windows.signal, len(data.interface.decoder.classes)
-        network = getattr(networks, recipe.network)(settings, signal.shape[1], classes)
-        model = Model(network, *_scaling(signal, settings))
-        _descend(model, settings, data, np.random.default_rng(seed))
-        graph = import_model(model, [data.input.shape])
-    graph.inputs[0].name, graph.outputs[0].name = "input", "output"
-    return graph
+        for candidate in settings.grown():
+            train = data.with_window(candidate.window)
+            for _ in range(settings.restarts):
+                model = Model(recipe, candidate, train)
+                check = (
+                    _Examples(held.with_window(candidate.window), model, candidate, seed)
+                    if held
+                    else None
+                )
+                loss = _descend(model, candidate, _Examples(train, model, candidate, seed), check)
+                results.append((loss, len(results), model, candidate))
+        _, _, model, chosen = min(results)
+        return Fitted(model.graph(), chosen)
 
 
-def _descend(model: Model, settings: Settings, data: Dataset, random: np.random.Generator) -> None:
-    labelled = np.flatnonzero(data.labels != NO_CLASS)
-    per_epoch = min(max(len(labelled) // settings.batch, _FEWEST_EPOCH_STEPS), settings.epoch_steps)
-    steps = settings.epochs * per_epoch
-    optimizer = torch.optim.AdamW(
-        model.parameters(), settings.learning_rate, weight_decay=settings.weight_decay, fused=True
+class _Examples:
+    """Draws (sequences, steps, *window) with their labels. Only feedback needs several steps."""
+
+    def __init__(self, data: Dataset, model: Model, settings: Settings, seed: int) -> None:
+        self._data, self._model, self._settings = data, model, settings
+        self._random, self._seed = np.random.default_rng(seed), seed
+        self._steps = np.arange(settings.sequence if model.feeds_back else 1)
+        lengths = [len(batch) for batch in data.batches]
+        self._lasts = np.repeat(np.cumsum(lengths) - 1, lengths)
+        self.starts = np.flatnonzero(data.labels != NO_CLASS)
+        self._is_level = torch.tensor([not name.endswith("_rate") for name in data.channels])
+        self._sizes = torch.from_numpy(data.newest_samples.std(0))
+
+    def _take(self, starts: Array) -> tuple[torch.Tensor, torch.Tensor]:
+        wanted = starts[:, np.newaxis] + self._steps
+        chosen = np.minimum(wanted, self._lasts[starts, np.newaxis])
+        labels = np.where(chosen == wanted, self._data.labels[chosen], NO_CLASS)
+        windows = self._data.windows[chosen.reshape(-1)]
+        return torch.from_numpy(
+            windows.reshape(*chosen.shape, *windows.shape[2:])
+        ), torch.from_numpy(labels)
+
+    def draw(self) -> tuple[torch.Tensor, torch.Tensor]:
+        """Each sequence as from sensors that are mounted and calibrated a little differently."""
+        settings = self._settings
+        windows, labels = self._take(self._random.choice(self.starts, settings.batch))
+        each = (len(windows), *[1] * (windows.ndim - 2), windows.shape[-1])
+        if settings.gain_noise:
+            windows = windows * (1 + settings.gain_noise * torch.randn(each))
+        if settings.offset_noise:
+            windows = (
+                windows + settings.offset_noise * torch.randn(each) * self._sizes * self._is_level
+            )
+        if settings.noise:
+            windows = windows + settings.noise * torch.randn_like(windows) * self._sizes
+        return self._model.scaled(windows), labels
+
+    def loss(self) -> float:
+        """On a fixed sample."""
+        starts = np.random.default_rng(self._seed).permutation(self.starts)[:_VALIDATION_WINDOWS]
+        (windows, labels), model = self._take(starts), self._model
+        with torch.no_grad():
+            model.eval()
+            loss = model.loss(model.logits(model.scaled(windows)), labels, self._settings.loss)
+        model.train()
+        return float(loss)
+
+
+def _descend(
+    model: Model, settings: Settings, examples: _Examples, held: _Examples | None
+) -> float:
+    """Leaves the model at its best, and returns its loss on the held-out examples."""
+    rate, decay = settings.learning_rate, settings.weight_decay
+    optimizer: torch.optim.Optimizer = torch.optim.AdamW(
+        model.parameters(), rate, weight_decay=decay, fused=True
     )
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
-    for _ in range(steps):
-        chosen = random.choice(labelled, settings.batch)
-        windows = model.scaled(torch.from_numpy(data.windows[chosen][:, 0]))
-        loss = nn.functional.cross_entropy(
-            model.network(windows), torch.from_numpy(data.labels[chosen])
-        )
-        optimizer.zero_grad()
-        loss.backward()
-        optimizer.step()
-        schedule.step()
+    if settings.optimizer == "sgd":
+        optimizer = torch.optim.SGD(model.parameters(), rate, _MOMENTUM, weight_decay=decay)
+    steps = min(
+        max(len(examples.starts) // settings.batch, _FEWEST_EPOCH_STEPS), settings.epoch_steps
+    )
+
+    def run_epoch(number: int, epochs: int, first_rate: float, rounds: bool) -> None:
+        for step in range(steps):
+            done = (number + step / steps) / epochs
+            optimizer.param_groups[0]["lr"] = first_rate * (1 + math.cos(math.pi * done)) / 2
+            windows, labels = examples.draw()
+            optimizer.zero_grad()
+            with rounded(model.network) if rounds else nullcontext():
+                logits = model.logits(round_activations(windows) if rounds else windows)
+                loss = model.loss(logits, labels, settings.loss)
+                loss.backward()
+            torch.nn.utils.clip_grad_norm_(model.parameters(), _LARGEST_GRADIENT)
+            optimizer.step()
+        if not loss.isfinite():
+            raise InputError(
+                "training diverged. Set a lower learning_rate, or check the data's range."
+            )
+
+    best = math.inf, 0, model.state_dict()
+    for epoch in range(settings.epochs):
+        run_epoch(epoch, settings.epochs, rate, rounds=False)
+        if held and settings.patience:
+            if (loss := held.loss()) < best[0]:
+                best = loss, epoch, copy.deepcopy(model.state_dict())
+            elif epoch - best[1] >= settings.patience:
+                break
+    model.load_state_dict(best[2])
+    for epoch in range(settings.qat_epochs):
+        run_epoch(epoch, settings.qat_epochs, _QAT_RATE_SHARE * rate, rounds=True)
+    return held.loss() if held else 0.0

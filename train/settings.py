@@ -10,8 +10,9 @@ _CHOICES = {
     "loss": ("cross-entropy", "mse"),
     "optimizer": ("adam", "sgd"),
     "scaling": ("range", "standard", "130-degrees"),
+    "search_over": ("hidden", "window"),
 }
-_AT_LEAST_ONE = ("window", "epochs", "epoch_steps", "batch", "restarts")
+_AT_LEAST_ONE = ("window", "epochs", "epoch_steps", "batch", "restarts", "sequence")
 
 
 @dataclass(frozen=True)
@@ -19,26 +20,52 @@ class Settings:
     """docs/recipes.md explains each."""
 
     hidden: tuple[int, ...] = ()
+    filters: tuple[int, ...] = ()
+    kernels: tuple[int, ...] = ()
+    arrays: tuple[int, ...] = ()
     window: int = 1
     activation: str = "tanh"
     dropout: float = 0.0
+
+    rate_hz: float = 0.0
+    low_pass_hz: float = 0.0
+    on_above: float = 0.0
     scaling: str = "range"
+
     loss: str = "cross-entropy"
     optimizer: str = "adam"
     learning_rate: float = 0.01
     weight_decay: float = 0.0
     batch: int = 128
+    sequence: int = 24
     epochs: int = 40
     epoch_steps: int = 100
+    qat_epochs: int = 0
     noise: float = 0.0
     offset_noise: float = 0.0
+    gain_noise: float = 0.0
+
     restarts: int = 1
+    patience: int = 0
+    search: tuple[int, ...] = ()
+    search_over: str = "hidden"
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in fields(cls)]
 
     def changed(self, changes: dict[str, Any]) -> Self:
-        known = [field.name for field in fields(self)]
-        for name in changes.keys() - set(known):
-            raise InputError(f'there is no setting "{name}". {suggest(name, known)}')
-        return replace(self, **{k: _checked(k, v, getattr(self, k)) for k, v in changes.items()})
+        for name in changes.keys() - set(self.names()):
+            raise InputError(f'there is no setting "{name}". {suggest(name, self.names())}')
+        usual = type(self)()
+        return replace(self, **{k: _checked(k, v, getattr(usual, k)) for k, v in changes.items()})
+
+    def grown(self) -> list[Self]:
+        """The candidates of a growing search, smallest first; or these settings alone."""
+        sizes = [
+            {"hidden": (n,)} if self.search_over == "hidden" else {"window": n} for n in self.search
+        ]
+        return [self.changed({**size, "search": ()}) for size in sizes] or [self]
 
 
 def _checked(name: str, value: Any, usual: Any) -> Any:
@@ -48,11 +75,11 @@ def _checked(name: str, value: Any, usual: Any) -> Any:
 
     if isinstance(usual, tuple):
         sizes = tuple(value) if isinstance(value, list | tuple) else (value,)
-        require(all(type(n) is int and n > 0 for n in sizes), "a list of whole numbers above 0")
+        require(
+            all(type(n) is int and 0 < n <= 2**16 for n in sizes), "whole numbers from 1 to 65536"
+        )
         return sizes
-    if isinstance(usual, bool):
-        require(isinstance(value, bool), "true or false")
-    elif isinstance(usual, str):
+    if isinstance(usual, str):
         require(value in _CHOICES[name], f"one of {', '.join(_CHOICES[name])}")
     elif isinstance(usual, int):
         least = int(name in _AT_LEAST_ONE)

@@ -7,8 +7,14 @@ import typer
 
 import stridec
 from stridec.cli import flags
-from stridec.cli.flags import argument, option
+from stridec.cli.flags import argument, option, switch
 from stridec.cli.output import finish
+
+# Spelled out, so that --help need not import them.
+_RECIPES = (
+    "posture-mlp, stance-mlp, stance-narx, dm-cnn, thigh-mlp, cnn-bilstm, lstm, gru or phase-tcn."
+)
+_LABELLERS = "fisher, stance, foot-sensors, pressure-array, two-foot or thigh."
 
 app = typer.Typer(
     add_completion=False,
@@ -46,19 +52,54 @@ def demo(output: flags.Output = Path("demo"), json: flags.Json = False) -> None:
 
 @app.command()
 def train(
-    recipe: Annotated[str, argument("stance-mlp.", "RECIPE")],
+    recipe: Annotated[str, argument(_RECIPES, "RECIPE")],
     data: flags.Data,
-    inputs: flags.Inputs = None,
     output: flags.Output = Path("run"),
+    inputs: flags.Inputs = None,
     rates: flags.Rates = False,
     label: flags.Label = None,
-    folds: Annotated[int, option("How many groups of subjects to hold out in turn.", "N")] = 5,
-    seed: Annotated[int, option("The same seed gives the same model.", "N", min=0)] = 0,
+    horizon: flags.Horizon = None,
+    preset: Annotated[str | None, option("The recipe's size and settings.", "small|paper")] = None,
+    config: Annotated[
+        Path | None, option("Settings that replace the preset's.", "FILE.toml")
+    ] = None,
+    set: Annotated[list[str] | None, option("One such setting.", "NAME=VALUE")] = None,
+    epochs: Annotated[int | None, option("The setting of that name.", "N")] = None,
+    qat_epochs: Annotated[
+        int | None, option("Further epochs that round as int8 does.", "N")
+    ] = None,
+    search: Annotated[bool, switch("--search", "Run the paper's growing search.")] = False,
+    split: Annotated[str, option("What to hold out.", "subject|random|strides")] = "subject",
+    folds: Annotated[int, option("How many parts to hold out in turn.", "N")] = 5,
+    strides: Annotated[int, option("To train on, with --split strides.", "N", min=1)] = 2,
+    subject: flags.Subject = None,
+    baselines: Annotated[bool, switch("--baselines", "Also score KNN and an HMM.")] = False,
+    front_end: flags.FrontEnd = None,
     rate: flags.Rate = None,
+    seed: flags.Seed = 0,
+    jobs: flags.Jobs = None,
+    cluster: flags.Cluster = None,
     json: flags.Json = False,
 ) -> None:
     """Train a gait recipe on recordings, and score it on unseen subjects."""
     _call("train", locals())
+
+
+@app.command()
+def label(
+    method: Annotated[str, argument(_LABELLERS, "METHOD")],
+    files: Annotated[list[Path], argument("Recordings, or folders of them.", "FILES...")],
+    output: flags.Output = Path("labelled"),
+    columns: Annotated[
+        str | None, option("Those to read, if their names do not tell.", "A,B")
+    ] = None,
+    side: Annotated[str, option("The foot, for a method about one.", "left|right")] = "right",
+    denoise: Annotated[bool, switch("--denoise", "Denoise the signals by wavelets first.")] = False,
+    rate: flags.Rate = None,
+    json: flags.Json = False,
+) -> None:
+    """Derive gait phases by a rule, and plot them to check."""
+    _call("label", locals())
 
 
 @app.command()

@@ -53,3 +53,11 @@ Dwell = Annotated[str | None, option("Keep each class for at least this long.", 
 Feedback = Annotated[str | None, option("Outputs that feed the next inputs.", "OUT:IN,...")]
 CarryState = Annotated[bool, switch("--carry-state", "Never reset the recurrent layers.")]
 TimeAxis = Annotated[int | None, option("Of the input, if the guess is wrong.", "1|2")]
+
+Horizon = Annotated[str | None, option("Predict the label this far ahead.", "30ms")]
+Subject = Annotated[
+    str | None, option("A column, or a pattern in file names.", "RULE", "--subject")
+]
+Seed = Annotated[int, option("The same seed gives the same model.", "N", min=0)]
+Jobs = Annotated[int | None, option("Processes to train in. Default: one a core.", "N")]
+Cluster = Annotated[str | None, option("Train on this Dask scheduler's workers.", "ADDRESS")]

@@ -1,6 +1,6 @@
 """Each command's result, as a person reads it. These see the same object that --json prints."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from rich import box
@@ -99,7 +99,14 @@ def _time_text(timing: Result) -> str:
     return f"{text}; {timing['fault']}" if timing["fault"] else text
 
 
-def _accuracy_rows(accuracy: Result) -> list[tuple[Cell, ...]]:
+def _accuracy_rows(accuracy: Result, is_phase: bool) -> list[tuple[Cell, ...]]:
+    def share(key: str) -> str:
+        return (
+            f"{format_share(1 - accuracy[key])} RMS error"
+            if is_phase
+            else format_share(accuracy[key])
+        )
+
     verdict = "" if accuracy["max_drop"] is None else _verdict(accuracy["passed"])
     rows: list[tuple[Cell, ...]] = []
     if accuracy["signal_to_noise_db"] is None:
@@ -107,12 +114,12 @@ def _accuracy_rows(accuracy: Result) -> list[tuple[Cell, ...]]:
     else:
         text = f"{accuracy['signal_to_noise_db']:.1f} dB, largest error {accuracy['max_error']:.3g}"
         if accuracy["agreement"] is not None:
-            text += f", same class {format_share(accuracy['agreement'])}"
+            text += f", {'phase' if is_phase else 'same class'} {share('agreement')}"
         rows.append(("Against float", verdict, text))
     if accuracy["quantized_accuracy"] is not None:
-        text = f"device {format_share(accuracy['quantized_accuracy'])}"
+        text = f"device {share('quantized_accuracy')}"
         if accuracy["float_accuracy"] is not None:
-            text += f", float {format_share(accuracy['float_accuracy'])}"
+            text += f", float {share('float_accuracy')}"
         rows.append(("Against labels", "", text))
     return rows
 
@@ -125,7 +132,7 @@ def validate(result: Result) -> None:
     is_judged = timing["budget_s"] or timing["fault"]
     rows: list[Sequence[Cell]] = [
         ("Output bytes", _verdict(exactness["passed"]), same),
-        *_accuracy_rows(result["accuracy"]),
+        *_accuracy_rows(result["accuracy"], result["coding"] == "phase"),
         ("Time", _verdict(timing["passed"]) if is_judged else "", _time_text(timing)),
         ("", "", timing["source"]),
     ]
@@ -144,19 +151,51 @@ def deploy(result: Result) -> None:
     validate(result)
 
 
+_HELD_OUT = {
+    "subject": "On unseen {}subjects",
+    "random": "On random {}samples (flatters)",
+    "strides": "On the {}wearer's later strides",
+}
+
+
+def _worst_delay(scores: Result) -> str:
+    delays = [event.get("p95_absolute", 0) for event in scores.get("event_delay_ms", {}).values()]
+    return f"{max(delays):.0f} ms" if delays else "-"
+
+
 def train(run: Result) -> None:
-    figures = {
+    figures: dict[str, Callable[[Result], str]] = {
         "Accuracy": lambda scores: format_share(scores["accuracy"]),
         "Mean rate of a phase": lambda scores: format_share(scores["mean_phase_rate"]),
         "Unstable regions": lambda scores: str(scores["unstable_regions"]),
+        "Event delay, 95th percentile": _worst_delay,
     }
-    rows = [(name, show(run["float"]), show(run["quantized"])) for name, show in figures.items()]
-    people = "simulated subjects" if run["simulated"] else "subjects"
-    _table(
-        f"Trained {run['recipe']}, in {run['folder']}",
-        rows,
-        (f"On unseen {people}", "float", "int8"),
+    if "phase_rmse_percent" in run["float"]:
+        figures = {
+            "RMS error, of a stride": lambda scores: f"{scores['phase_rmse_percent']:.2f}%",
+            "95th percentile": lambda scores: f"{scores['phase_p95_percent']:.2f}%",
+        }
+    methods = {"float": run["float"], "int8": run["quantized"], **run["baselines"]}
+    rows = [(name, *map(show, methods.values())) for name, show in figures.items()]
+    header = _HELD_OUT[run["split"]].format("simulated " * run["simulated"]), *methods
+    _table(f"Trained {run['recipe']}, in {run['folder']}; labels: {run['labels']}", rows, header)
+    _notes("note", run["notices"])
+
+
+def label(result: Result) -> None:
+    paper = result["paper_shares"]
+    rows = [
+        (name, format_share(share), *[format_share(paper.get(name))] * bool(paper))
+        for name, share in result["shares"].items()
+    ]
+    title = (
+        f"{len(result['files'])} recording(s) in {result['folder']}, with labels {result['labels']}"
     )
+    _table(title, rows, ("Phase", "Share", *["In the paper"] * bool(paper)))
+    console.print(f"{format_share(result['labelled_share'])} of the samples have a label.")
+    for name, count in result["counts"].items():
+        console.print(f"{name.replace('_', ' ').capitalize()}: {count}")
+    _notes("note", result["notices"])
 
 
 def demo(result: Result) -> None:

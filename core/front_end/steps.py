@@ -264,8 +264,10 @@ class Pitch(Step):
         for row in range(1, len(values)):
             ahead = cosines[row] * forward[row - 1] + sines[row] * vertical[row - 1]
             up = cosines[row] * vertical[row - 1] - sines[row] * forward[row - 1]
-            forward[row] = ahead + pull * (forward[row] - ahead)
-            vertical[row] = up + pull * (vertical[row] - up)
+            # At first it is a plain mean, so that one jolt at the start does not linger.
+            share = max(pull, 1 / np.float32(min(row + 1, 2**16 - 1)))
+            forward[row] = ahead + share * (forward[row] - ahead)
+            vertical[row] = up + share * (vertical[row] - up)
         return np.column_stack([values, direction_degrees(forward, vertical)])
 
 

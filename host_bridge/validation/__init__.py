@@ -33,6 +33,7 @@ class Validation:
     board: str
     measured_on: str
     function: str
+    coding: str
     inferences: int
     exactness: Exactness
     accuracy: Accuracy
@@ -85,6 +86,7 @@ def validate(
         board=build.board.name,
         measured_on=connection.place,
         function=f"{build.manifest['name']}_{job.name.lower()}",
+        coding=samples.interface.decoder.coding,
         inferences=sum(int(part.is_valid.sum()) for part in replays),
         exactness=exactness,
         accuracy=accuracy,

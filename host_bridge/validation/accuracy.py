@@ -10,7 +10,7 @@ from stridec.core.decoder import Decoder
 from stridec.core.graph import Graph
 from stridec.core.interface import Interface
 from stridec.core.metrics import POOR_DB, signal_to_noise_db
-from stridec.core.phase_metrics import score_phases
+from stridec.core.phase_metrics import phase_errors, score
 from stridec.core.samples import Samples
 from stridec.core.tensor import Array
 from stridec.host_bridge.validation.replay import Replay
@@ -27,6 +27,7 @@ class Accuracy:
     """Shares are 0 to 1. A figure is None if it needs a float model or labels that are absent.
 
     With no labels, `drop` is the share of classes that differ: the most that could be lost.
+    For a continuous phase, accuracy and agreement are 1 less the RMS error in strides.
     """
 
     passed: bool = True
@@ -54,7 +55,7 @@ class Accuracy:
 def classes_of(outputs: Array, part: Replay, decoder: Decoder) -> Array:
     # Samples from an array are not a sequence, so no class is held from one to the next.
     decoder = decoder if part.batch.stretch else replace(decoder, dwell=0)
-    return decoder.decide(outputs[:, : part.first_size]).classes
+    return decoder.answers(outputs[:, : part.first_size])
 
 
 def check_accuracy(
@@ -66,7 +67,7 @@ def check_accuracy(
     def accuracy(classes: list[Array]) -> float | None:
         labels = (part.batch.labels for part in replays)
         pairs = [(a, b) for a, b in zip(labels, classes, strict=True) if a is not None]
-        return score_phases(pairs, decoder.classes)["accuracy"] if pairs else None
+        return score(decoder, pairs)["accuracy"] if pairs else None
 
     result = replace(result, quantized_accuracy=accuracy(on_device))
     sources = [part.source for part in replays if part.source is not None]
@@ -90,7 +91,10 @@ def check_accuracy(
     if decoder.coding == "none":
         return result
     in_float = [classes_of(s, part, decoder) for s, part in zip(sources, replays, strict=True)]
-    agreement = float(np.mean((np.concatenate(in_float) == np.concatenate(on_device))[counted]))
+    wanted, got = np.concatenate(in_float)[counted], np.concatenate(on_device)[counted]
+    agreement = float(np.mean(wanted == got))
+    if decoder.coding == "phase":
+        agreement = 1 - float(np.sqrt(np.mean(phase_errors(wanted, got) ** 2)))
     before, after = accuracy(in_float), result.quantized_accuracy
     drop = 1 - agreement if before is None or after is None else before - after
     passed = max_drop is None or drop <= max_drop + 1e-12

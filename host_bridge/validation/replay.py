@@ -74,7 +74,7 @@ def replay(build: Build, device: Device, job: Job, batch: Batch, advance: Advanc
         if build.float_graph
         else None
     )
-    batch = batch.after(graph.warm_up)
+    batch = batch.select(settled)
     is_valid = np.ones(len(batch), bool) if batch.is_whole is None else batch.is_whole.copy()
     result = Replay(batch, np.zeros_like(expected), source, graph.outputs[0].size, is_valid)
     device.reset_model()

@@ -2,7 +2,7 @@
 #ifndef SC_DECIDE_H
 #define SC_DECIDE_H
 
-#include "sc_base.h"
+#include "sc_angle.h"
 
 enum { SC_NO_CLASS = -1 };
 
@@ -35,6 +35,13 @@ SC_INLINE float sc_code_confidence(const float *outputs, int count, int code)
         weakest = i == 0 || firmness < weakest ? firmness : weakest;
     }
     return weakest;
+}
+
+SC_INLINE float sc_stride_percent(float sine, float cosine)
+{
+    const float degrees = sc_direction(sine, cosine);
+    const float percent = sc_rounded((degrees < 0 ? degrees + 360 : degrees) * (float)(100 / 360.0));
+    return percent < 100 ? percent : 0;
 }
 
 /* Moves `current` to `wanted`, once it has stood for `dwell` outputs. `wait` counts those down. */

@@ -115,19 +115,20 @@ SC_INLINE void sc_pitch(sc_rom_t chosen, float half_turn, float pull, float *sta
                         const float *channels, float *pitch)
 {
     float forward = channels[sc_rom_half(chosen, 0)], vertical = channels[sc_rom_half(chosen, 1)];
-    if (*seen) {
+    *seen += *seen < UINT16_MAX;
+    if (*seen > 1) {
+        const float mean = sc_rounded(1 / (float)*seen), share = mean > pull ? mean : pull;
         const float turn = sc_rounded(channels[sc_rom_half(chosen, 2)] * half_turn);
         const float t = turn > 1 ? 1 : turn < -1 ? -1 : turn, square = sc_rounded(t * t);
         const float cosine = sc_rounded((1 - square) / (1 + square));
         const float sine = sc_rounded((t + t) / (1 + square));
         const float ahead = sc_rounded(cosine * state[0]) + sc_rounded(sine * state[1]);
         const float up = sc_rounded(cosine * state[1]) - sc_rounded(sine * state[0]);
-        forward = ahead + sc_rounded(pull * (forward - ahead));
-        vertical = up + sc_rounded(pull * (vertical - up));
+        forward = ahead + sc_rounded(share * (forward - ahead));
+        vertical = up + sc_rounded(share * (vertical - up));
     }
     state[0] = forward;
     state[1] = vertical;
-    *seen = 1;
     *pitch = sc_direction(forward, vertical);
 }
 

@@ -1,5 +1,7 @@
 """The networks. Each is built from (settings, channels, outputs), and maps windows to logits."""
 
-from stridec.train.networks.perceptron import Perceptron
+from stridec.train.networks.convolutional import DeepMemoryCnn, Tcn
+from stridec.train.networks.perceptron import Narx, Perceptron
+from stridec.train.networks.recurrent import CnnBiLstm, Gru, Lstm
 
-__all__ = ["Perceptron"]
+__all__ = ["CnnBiLstm", "DeepMemoryCnn", "Gru", "Lstm", "Narx", "Perceptron", "Tcn"]

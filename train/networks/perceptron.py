@@ -1,5 +1,6 @@
 """Dense layers over a whole window."""
 
+import torch
 from torch import nn
 
 from stridec.train.settings import Settings
@@ -19,3 +20,15 @@ def dense_layers(settings: Settings, inputs: int, outputs: int) -> list[nn.Modul
 class Perceptron(nn.Sequential):
     def __init__(self, settings: Settings, channels: int, outputs: int) -> None:
         super().__init__(nn.Flatten(), *dense_layers(settings, settings.window * channels, outputs))
+
+
+class Narx(nn.Module):
+    """Also reads its own last output."""
+
+    def __init__(self, settings: Settings, channels: int, outputs: int) -> None:
+        super().__init__()
+        inputs = settings.window * channels + outputs
+        self.layers = nn.Sequential(*dense_layers(settings, inputs, outputs))
+
+    def forward(self, windows: torch.Tensor, previous: torch.Tensor) -> torch.Tensor:
+        return self.layers(torch.cat([windows.flatten(1), previous], 1))

@@ -1,12 +1,16 @@
 """The training recipes, one file for each paper."""
 
 from stridec.core.errors import InputError, suggest
-from stridec.train.recipes import jung
+from stridec.train.recipes import continuous, jung, liu, susanto, wang, xia
 from stridec.train.recipes.recipe import Recipe
 
 __all__ = ["RECIPES", "Recipe", "find_recipe"]
 
-RECIPES = {recipe.name: recipe for paper in (jung,) for recipe in paper.RECIPES}
+RECIPES = {
+    recipe.name: recipe
+    for paper in (liu, jung, wang, susanto, xia, continuous)
+    for recipe in paper.RECIPES
+}
 
 
 def find_recipe(name: str) -> Recipe:

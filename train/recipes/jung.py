@@ -1,14 +1,50 @@
-"""Stance and swing from thigh and shank pitch and their rates: Jung et al., Sensors, 2015."""
+"""Stance and swing from thigh and shank pitch and their rates: Jung et al., 2015."""
 
+from dataclasses import replace
+
+from stridec.core.recordings import Recording
+from stridec.train import columns
 from stridec.train.recipes.recipe import Recipe
 from stridec.train.settings import Settings
+
+
+def _inputs(recording: Recording) -> list[str]:
+    found = [
+        columns.on_side(recording, "r", part, "pitch|angle")[:1] for part in ("thigh", "shank")
+    ]
+    return [names[0] for names in found] if all(found) else []
+
+
+_MLP = Settings(hidden=(30,), epochs=30, offset_noise=0.05)
+_NARX = Settings(
+    hidden=(10,),
+    window=6,
+    batch=64,
+    epochs=12,
+    epoch_steps=50,
+    offset_noise=0.05,
+    search_over="window",
+)
 
 RECIPES = (
     Recipe(
         "stance-mlp",
         "stance or swing, from one sample",
         network="Perceptron",
-        presets={"paper": Settings(hidden=(30,), epochs=20)},
-        default_preset="paper",
+        presets={"paper": _MLP, "small": replace(_MLP, hidden=(10,))},
+        usual_inputs=_inputs,
+        usual_rates=True,
+        labeller="stance",
+        search=tuple(range(5, 51, 5)),
+    ),
+    Recipe(
+        "stance-narx",
+        "stance or swing, from a few samples and its own last answer",
+        network="Narx",
+        presets={"paper": _NARX, "small": replace(_NARX, window=2)},
+        usual_inputs=_inputs,
+        usual_rates=True,
+        labeller="stance",
+        search=tuple(range(1, 11)),
     ),
 )

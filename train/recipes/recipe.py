@@ -1,18 +1,33 @@
 """What makes a recipe."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from stridec.core.decoder import Coding
+from stridec.core.errors import InputError, suggest
+from stridec.core.recordings import Recording
 from stridec.train.settings import Settings
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """`network` names a class in stridec.train.networks, which needs PyTorch to import."""
+    """`network` names a class in stridec.train.networks, which needs PyTorch to import.
+
+    `usual_inputs` finds the paper's columns in a recording. The first preset is the default.
+    `search` holds the paper's sizes for a growing search.
+    """
 
     name: str
     summary: str
     network: str
     presets: dict[str, Settings]
-    default_preset: str
+    usual_inputs: Callable[[Recording], list[str]]
+    labeller: str | None
+    usual_rates: bool = False
     coding: Coding = "largest"
+    search: tuple[int, ...] = ()
+
+    def preset(self, name: str | None = None) -> Settings:
+        if name is not None and name not in self.presets:
+            raise InputError(f'{self.name} has no preset "{name}". {suggest(name, self.presets)}')
+        return self.presets[name or next(iter(self.presets))]

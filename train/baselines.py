@@ -1,0 +1,107 @@
+"""Simple methods to compare a network with. Each is fitted and scored on the same folds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stridec.core.decoder import NO_CLASS
+from stridec.core.phase_metrics import Pair
+from stridec.core.tensor import Array
+from stridec.train import columns
+from stridec.train.dataset import Dataset, labels_in, windows_in
+from stridec.train.splits import Fold
+
+_NEIGHBOURS, _MOST_NEIGHBOURS_KEPT = 5, 20_000
+_THRESHOLDS_TRIED = 200
+
+
+def baselines(fold: Fold) -> dict[str, list[Pair]]:
+    """They read the newest sample of each window, standardised on the training fold."""
+    truths = [labels_in(batch) for batch in fold.test.batches]
+    if fold.train.interface.decoder.coding == "phase":
+        return {"stride-timer": list(zip(truths, _stride_timer(fold), strict=True))}
+    known = fold.train.newest_samples[fold.train.labels != NO_CLASS]
+    centre, spread = known.mean(0), np.where(known.std(0) > 0, known.std(0), 1)
+    labels = fold.train.labels[fold.train.labels != NO_CLASS]
+    tests = [(w.signal[w.ends] - centre) / spread for w in map(windows_in, fold.test.batches)]
+    known = (known - centre) / spread
+    found = {
+        "knn": _nearest(known, labels, tests),
+        "hmm": _hidden_markov(known, labels, fold.train, tests),
+    }
+    side = columns.main_side(fold.train.channels)
+    sensors = [
+        n
+        for n, name in enumerate(fold.train.channels)
+        if columns.is_pressure(name) and columns.side_of(name) in (side, None)
+    ]
+    if sensors and len(fold.train.interface.decoder.classes) == 2:
+        sums = [(values * spread)[:, sensors].sum(1) for values in (known, *tests)]
+        found["foot-sensor-threshold"] = _threshold(sums[0], labels, sums[1:])
+    return {name: list(zip(truths, answers, strict=True)) for name, answers in found.items()}
+
+
+def _nearest(known: Array, labels: Array, tests: Sequence[Array]) -> list[Array]:
+    from sklearn.neighbors import KNeighborsClassifier
+
+    kept = np.random.default_rng(0).permutation(len(known))[:_MOST_NEIGHBOURS_KEPT]
+    model = KNeighborsClassifier(min(_NEIGHBOURS, len(kept))).fit(known[kept], labels[kept])
+    return np.split(model.predict(np.concatenate(tests)), np.cumsum([len(t) for t in tests])[:-1])
+
+
+def _hidden_markov(
+    known: Array, labels: Array, train: Dataset, tests: Sequence[Array]
+) -> list[Array]:
+    """A Gaussian state for each phase, counted from the labels. It decodes each stretch whole."""
+    from hmmlearn.hmm import GaussianHMM
+
+    phases, ridge = np.unique(labels), 1e-2 * np.eye(known.shape[1])
+    moves = np.full((len(phases), len(phases)), 1e-3)
+    for sequence in map(labels_in, train.batches):
+        is_pair = (sequence[:-1] != NO_CLASS) & (sequence[1:] != NO_CLASS)
+        np.add.at(
+            moves,
+            tuple(np.searchsorted(phases, s[is_pair]) for s in (sequence[:-1], sequence[1:])),
+            1,
+        )
+    model = GaussianHMM(len(phases), "full")
+    model.startprob_ = np.full(len(phases), 1 / len(phases))
+    model.transmat_ = moves / moves.sum(1, keepdims=True)
+    model.means_ = np.array([known[labels == phase].mean(0) for phase in phases], float)
+    model.covars_ = np.array(
+        [np.cov(known[labels == phase].T, bias=True) + ridge for phase in phases]
+    )
+    return [phases[model.predict(values)] for values in tests]
+
+
+def _threshold(sums: Array, labels: Array, tests: Sequence[Array]) -> list[Array]:
+    """The level of the summed sensors that best divides the training fold."""
+    loaded = int(sums[labels == 1].mean() > sums[labels == 0].mean())
+    levels = np.quantile(sums, np.linspace(0, 1, _THRESHOLDS_TRIED))
+    level = max(levels, key=lambda level: np.mean((sums > level) == (labels == loaded)))
+    return [np.where(values > level, loaded, 1 - loaded) for values in tests]
+
+
+def _strides(labels: Array) -> list[tuple[int, float, int]]:
+    """For each stride: where its labels start, its whole length, and where they end."""
+    known = labels >= 0
+    starts = np.flatnonzero(known & ~np.append(False, known[:-1] & (np.diff(labels) > 0)))
+    ends = np.flatnonzero(known & ~np.append(known[1:] & (np.diff(labels) > 0), False)) + 1
+    return [
+        (a, (b - a - 1) / (labels[b - 1] - labels[a]), b)
+        for a, b in zip(starts, ends, strict=True)
+        if b - a > 1
+    ]
+
+
+def _stride_timer(fold: Fold) -> list[Array]:
+    """Time since the true heel strike, over the last stride's time; at first, the training mean."""
+    usual = np.mean([length for b in fold.train.batches for _, length, _ in _strides(labels_in(b))])
+    answers = []
+    for labels in map(labels_in, fold.test.batches):
+        answer, expected = np.zeros(len(labels)), usual
+        for start, length, stop in _strides(labels):
+            answer[start:stop] = np.minimum(labels[start:stop] * length / expected, 1)
+            expected = length
+        answers.append(answer)
+    return answers

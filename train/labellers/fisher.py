@@ -1,0 +1,125 @@
+"""Eight phases from hip and knee angles alone (Liu et al.).
+
+Cycles run between minima of the posture's deviation from standing. Within one, the posture changes
+quickly early and late in each swing, and slowly in mid-swing and double stance.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from stridec.core.decoder import NO_CLASS
+from stridec.core.phase_metrics import runs_of
+from stridec.core.recordings import Recording
+from stridec.core.recordings.stretches import unbroken_parts
+from stridec.core.tensor import Array
+from stridec.train import columns
+from stridec.train.labellers.labeller import Labeller, Labels, Request, filled
+from stridec.train.offline import wavelet_denoise
+
+_PAPER_RATE_HZ = 50
+# A swing raises the deviation by this much of its whole range, and by so many degrees at least.
+_PROMINENCE, _LEAST_PROMINENCE_DEG = 0.25, 5.0
+# An end of the recording stands in for a minimum if it is this near the bottom of the range.
+_EDGE_LEVEL = 0.35
+# A run shorter than this share of its cycle is no phase.
+_SHORTEST_SHARE = 0.03
+_PHASES = 8
+
+
+def fisher_threshold(values: Array) -> float:
+    """The split that maximises scatter between the two classes over scatter within them."""
+    ordered = np.sort(values)
+    below = np.arange(1, len(ordered))
+    sums = np.cumsum(ordered - ordered.mean())[:-1]
+    # The two scatters add up to a constant, so it is enough to maximise the one between.
+    return float(ordered[np.argmax(sums**2 / (below * below[::-1])) + 1])
+
+
+def find_steps(deviation: Array) -> list[tuple[int, int, int]]:
+    """The start, peak and stop of each swing, from minimum to minimum."""
+    low, span = deviation.min(), np.ptp(deviation)
+    peaks, _ = find_peaks(deviation, prominence=max(_PROMINENCE * span, _LEAST_PROMINENCE_DEG))
+    bounds = [0, *peaks.tolist(), len(deviation)]
+    minima = [start + int(np.argmin(deviation[start:stop])) for start, stop in pairwise(bounds)]
+    is_low = deviation <= low + _EDGE_LEVEL * span
+    return [
+        (start, peak, stop)
+        for (start, stop), peak in zip(pairwise(minima), peaks.tolist(), strict=True)
+        if (start > 0 or is_low[start]) and (stop < len(deviation) - 1 or is_low[stop])
+    ]
+
+
+def _split_cycle(distances: Array, peak: int, shortest: int) -> tuple[int, Array | None]:
+    """How many phases it has; and if eight, each sample's, with 1 for the mid-swing at `peak`."""
+    is_fast = distances >= fisher_threshold(distances)
+    slow = np.flatnonzero(~is_fast)
+    if not len(slow):
+        return 1, None
+    # The cycle is a loop. Turned to start in mid-swing, its first and last runs are one phase.
+    turn = int(slow[np.argmin(np.abs(slow - peak))])
+    is_fast = np.roll(is_fast, -turn)
+    for start, stop in list(runs_of(is_fast))[1:-1]:
+        if stop - start < shortest:
+            is_fast[start:stop] = is_fast[start - 1]
+    run = np.concatenate([[0], np.cumsum(is_fast[1:] != is_fast[:-1])])
+    count = int(run[-1] + is_fast[-1])
+    return count, np.roll((run + 1) % _PHASES, turn) if count == _PHASES else None
+
+
+def joint_angles(recording: Recording) -> list[str]:
+    """The left hip, right hip, left knee and right knee; or nothing."""
+    unwanted = "rate|vel|velocity|moment|torque|adduction|rotation"
+    hips, knees = (columns.for_both_sides(recording, j, but=unwanted) for j in ("hip", "knee"))
+    return hips + knees if hips and knees else []
+
+
+def _label(recording: Recording, request: Request) -> Labels | None:
+    names = list(request.columns) or joint_angles(recording)
+    if len(names) != 4:
+        return None
+    angles = np.column_stack([filled(recording, name) for name in names])
+    angles = np.degrees(angles) if np.abs(angles).max() < np.pi else angles
+    if request.denoise:
+        angles = np.column_stack([wavelet_denoise(column) for column in angles.T])
+    deviation, distances = np.linalg.norm(angles, axis=1), np.zeros(len(angles))
+    classes, found = np.full(len(angles), NO_CLASS), []
+    lag = max(round((recording.rate_hz or 0) / _PAPER_RATE_HZ), 1)
+    for part in unbroken_parts(recording):
+        posture = angles[part]
+        if len(posture) <= lag:
+            continue
+        moved = np.linalg.norm(posture[lag:] - posture[:-lag], axis=1)
+        distances[part] = np.pad(moved, (lag - lag // 2, lag // 2), "edge")
+        steps = find_steps(deviation[part])
+        # An odd last step shares a cycle with the one before, whose labels stand.
+        for first in sorted({*range(0, len(steps) - 1, 2), max(len(steps) - 2, 0)}, reverse=True):
+            if first + 1 >= len(steps):
+                continue
+            (start, peak, _), (_, other, stop) = steps[first : first + 2]
+            is_left = [np.argmax(np.abs(posture[at, 2:])) == 0 for at in (peak, other)]
+            count, phases = _split_cycle(
+                distances[part][start:stop],
+                peak - start,
+                max(lag, round(_SHORTEST_SHARE * (stop - start))),
+            )
+            found.append(count)
+            if (
+                phases is not None
+                and is_left[0] != is_left[1]
+                and phases[other - start] in (4, 5, 6)
+            ):
+                classes[part][start:stop] = (phases + 4 * is_left[1]) % _PHASES
+    counts = {"cycles": len(found), "cycles_with_8_phases": found.count(_PHASES)}
+    return Labels(classes, names, {"deviation": deviation, "distance x 10": 10 * distances}, counts)
+
+
+FISHER = Labeller(
+    "fisher",
+    "eight phases from both hip and knee angles",
+    ("init-LSw", "mid-LSw", "term-LSw", "DSt1", "init-RSw", "mid-RSw", "term-RSw", "DSt2"),
+    "the left hip, right hip, left knee and right knee angles",
+    _label,
+    reference_shares=(0.1302, 0.1492, 0.1190, 0.1012, 0.1318, 0.1468, 0.1185, 0.1033),
+)

@@ -1,0 +1,64 @@
+"""What makes a labeller."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from stridec.core.errors import InputError
+from stridec.core.recordings import Recording
+from stridec.core.tensor import Array
+
+
+@dataclass(frozen=True)
+class Request:
+    """`columns` replaces those that the labeller would find by their names."""
+
+    columns: Sequence[str] = ()
+    side: str = "r"
+    denoise: bool = False
+
+
+@dataclass
+class Labels:
+    """A class for each row, or NO_CLASS. `signals` is what to plot beside them.
+
+    `counts` are added up over recordings, for the summary.
+    """
+
+    classes: Array
+    columns: Sequence[str]
+    signals: dict[str, Array]
+    counts: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Labeller:
+    """`reference_shares` is each class's share of a cycle, where its paper gives that."""
+
+    name: str
+    summary: str
+    classes: tuple[str, ...]
+    needs: str
+    rule: Callable[[Recording, Request], Labels | None]
+    reference_shares: tuple[float, ...] = ()
+
+    def label(self, recording: Recording, request: Request) -> Labels:
+        if not recording.rate_hz:
+            raise InputError(f"labelling {recording.path} needs its sample rate. Pass --rate.")
+        if (labels := self.rule(recording, request)) is None:
+            raise InputError(
+                f'{recording.path} lacks what the "{self.name}" labeller needs: {self.needs}. '
+                f"Name those with `stridec label {self.name} --columns`, or give --label a column."
+            )
+        return labels
+
+
+def filled(recording: Recording, name: str) -> Array:
+    """A column with its missing values interpolated, so that filters can run over it."""
+    values = recording.numbers(name)
+    known = np.flatnonzero(np.isfinite(values))
+    if not len(known):
+        raise InputError(f'{recording.path}: column "{name}" is empty. Choose another.')
+    return np.interp(np.arange(len(values)), known, values[known])

@@ -1,0 +1,64 @@
+"""Stance and swing, from vertical force or from the sum of a foot's sensors (Jung et al.)."""
+
+import numpy as np
+
+from stridec.core.decoder import NO_CLASS
+from stridec.core.phase_metrics import runs_of
+from stridec.core.recordings import Recording
+from stridec.core.tensor import Array
+from stridec.train import columns
+from stridec.train.labellers import contact
+from stridec.train.labellers.labeller import Labeller, Labels, Request, filled
+
+_FIVE_KILOGRAMS_N = 5 * 9.81
+_SHORTEST_SWING_SECONDS = 0.25
+_CLASSES = ("swing", "stance")
+
+
+def _from_force(recording: Recording, request: Request) -> Labels | None:
+    names = request.columns or columns.on_side(recording, request.side, "fz|force|grf|total")[:1]
+    if not names:
+        return None
+    force = sum((filled(recording, name) for name in names), np.zeros(()))
+    force = force if force.max() >= -force.min() else -force
+    is_down = contact.steady(force - np.percentile(force, 5) > _FIVE_KILOGRAMS_N, recording.rate_hz)
+    return Labels(_without_missed_steps(is_down, recording.rate_hz or 0), names, {"force": force})
+
+
+def _without_missed_steps(is_down: Array, rate_hz: float) -> Array:
+    """A plate reads nothing during steps beside it. Only the time by a contact is sure."""
+    classes, sure = is_down.astype(np.int64), round(_SHORTEST_SWING_SECONDS * rate_hz)
+    runs = list(runs_of(is_down))
+    stances = [stop - start for start, stop in runs if is_down[start]]
+    for start, stop in runs:
+        is_inner = start > 0 and stop < len(is_down)
+        if not is_down[start] and not (is_inner and stop - start < 1.2 * np.median(stances)):
+            classes[
+                start + sure * (start > 0) : max(stop - sure * (stop < len(is_down)), start)
+            ] = NO_CLASS
+    return classes
+
+
+def _from_sensors(recording: Recording, request: Request) -> Labels | None:
+    sensors = request.columns or columns.pressure_sensors(recording, request.side)
+    if not sensors:
+        return None
+    total = sum((filled(recording, name) for name in sensors), np.zeros(()))
+    is_down = contact.loaded(recording, sensors, request.denoise)
+    return Labels(is_down.astype(np.int64), sensors, {"summed sensors": total})
+
+
+FORCE = Labeller(
+    "stance",
+    "stance where vertical force passes 5 kg; or else as foot-sensors",
+    _CLASSES,
+    "a vertical force in newtons, or foot pressure sensors",
+    lambda recording, request: _from_force(recording, request) or _from_sensors(recording, request),
+)
+SENSORS = Labeller(
+    "foot-sensors",
+    "stance where the summed foot sensors pass a threshold",
+    _CLASSES,
+    "one foot's pressure sensors",
+    _from_sensors,
+)

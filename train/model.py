@@ -1,0 +1,90 @@
+"""A recipe's network, with the scaling before it and the squashing after it."""
+
+import numpy as np
+import torch
+from torch import nn
+
+from stridec.core.graph import Graph
+from stridec.core.tensor import Array
+from stridec.export.importers import import_model
+from stridec.export.state import feed_back
+from stridec.train import networks
+from stridec.train.dataset import Dataset
+from stridec.train.recipes import Recipe
+from stridec.train.settings import Settings
+
+_CODE_BITS, _LARGEST_STRIDE_ANGLE_DEG = 3, 130.0
+
+
+def scaling(samples: Array, kind: str) -> tuple[Array, Array]:
+    """The centre and spread of each channel."""
+    if kind == "standard":
+        centre, spread = samples.mean(0, dtype=np.float64), samples.std(0, dtype=np.float64)
+    elif kind == "range":
+        centre, spread = (samples.max(0) + samples.min(0)) / 2, np.ptp(samples, axis=0) / 2
+    else:
+        centre, spread = (
+            np.zeros(samples.shape[1]),
+            np.full(samples.shape[1], _LARGEST_STRIDE_ANGLE_DEG),
+        )
+    return centre, np.where(spread > 1e-6 * np.abs(centre), spread, 1)
+
+
+class Model(nn.Module):
+    """Real units in; probabilities, bits, or a sine and cosine out."""
+
+    centre: torch.Tensor
+    spread: torch.Tensor
+
+    def __init__(self, recipe: Recipe, settings: Settings, data: Dataset) -> None:
+        super().__init__()
+        decoder, self.shape = data.interface.decoder, data.windows.layout.shape
+        self.coding = decoder.coding
+        self.outputs = {"bits": _CODE_BITS, "phase": 2}.get(self.coding, len(decoder.classes))
+        self.network = getattr(networks, recipe.network)(settings, len(data.channels), self.outputs)
+        self.feeds_back = isinstance(self.network, networks.Narx)
+        for name, values in zip(
+            ("centre", "spread"), scaling(data.newest_samples, settings.scaling), strict=True
+        ):
+            self.register_buffer(name, torch.tensor(values, dtype=torch.float32))
+
+    def scaled(self, windows: torch.Tensor) -> torch.Tensor:
+        return (windows - self.centre) / self.spread
+
+    def squashed(self, logits: torch.Tensor) -> torch.Tensor:
+        if self.coding == "phase":
+            return logits
+        return logits.sigmoid() if self.coding == "bits" else logits.softmax(-1)
+
+    def forward(self, windows: torch.Tensor, *previous: torch.Tensor) -> torch.Tensor:
+        return self.squashed(self.network(self.scaled(windows), *previous))
+
+    def logits(self, scaled: torch.Tensor) -> torch.Tensor:
+        """Of (sequences, steps, *window). Feedback is closed-loop, and never sees a label."""
+        if not self.feeds_back:
+            return self.network(scaled.flatten(0, 1)).unflatten(0, scaled.shape[:2])
+        previous, steps = torch.zeros(len(scaled), self.outputs), []
+        for windows in scaled.unbind(1):
+            steps.append(self.network(windows, previous))
+            previous = self.squashed(steps[-1])
+        return torch.stack(steps, 1)
+
+    def loss(self, logits: torch.Tensor, labels: torch.Tensor, kind: str) -> torch.Tensor:
+        logits, labels = logits[labels >= 0], labels[labels >= 0]
+        if self.coding == "phase":
+            angles = 2 * torch.pi * labels.float()
+            return nn.functional.mse_loss(logits, torch.stack([angles.sin(), angles.cos()], 1))
+        if self.coding == "bits":
+            targets = (labels[:, None] >> torch.arange(_CODE_BITS).flip(0) & 1).float()
+        else:
+            targets = nn.functional.one_hot(labels, self.outputs).float()
+        if kind == "mse":
+            return nn.functional.mse_loss(self.squashed(logits), targets)
+        if self.coding == "bits":
+            return nn.functional.binary_cross_entropy_with_logits(logits, targets)
+        return nn.functional.cross_entropy(logits, targets)
+
+    def graph(self) -> Graph:
+        graph = import_model(self, [self.shape, *[(1, self.outputs)] * self.feeds_back])
+        graph.inputs[0].name, graph.outputs[0].name = "input", "output"
+        return feed_back(graph, [("0", "1")]) if self.feeds_back else graph

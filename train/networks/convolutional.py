@@ -1,0 +1,94 @@
+"""Convolutions along time. None pads, so every layer can be streamed exactly."""
+
+import torch
+from torch import nn
+
+from stridec.core.errors import InputError
+from stridec.train.networks.perceptron import ACTIVATIONS, dense_layers
+from stridec.train.settings import Settings
+
+_POOL = 2
+
+
+def require_layers(settings: Settings, is_usable: bool, what: str) -> None:
+    if not is_usable:
+        raise InputError(
+            f"filters {list(settings.filters)}, kernels {list(settings.kernels)}, hidden "
+            f"{list(settings.hidden)} and window {settings.window} make no network. Give it {what}."
+        )
+
+
+class DeepMemoryCnn(nn.Module):
+    """A branch for each sensor array, joined by dense layers."""
+
+    def __init__(self, settings: Settings, channels: int, outputs: int) -> None:
+        super().__init__()
+        require_layers(
+            settings,
+            len(settings.filters) == len(settings.kernels) > 0,
+            "a kernel for each of its filters",
+        )
+        self.arrays = list(settings.arrays or [channels])
+        if sum(self.arrays) != channels:
+            raise InputError(f"arrays {self.arrays} must add up to the {channels} input channels.")
+        # Pooling drops what is left over. That must be the oldest samples, and not the newest.
+        left, self.used = settings.window, 0
+        pools = []
+        for kernel in settings.kernels:
+            left -= kernel - 1
+            pools.append(_POOL if left >= _POOL else 1)
+            left //= pools[-1]
+            require_layers(settings, left > 0, "a longer window")
+        self.used = left
+        for kernel, pool in zip(settings.kernels[::-1], pools[::-1], strict=True):
+            self.used = self.used * pool + kernel - 1
+        self.branches = nn.ModuleList(self._branch(settings, width, pools) for width in self.arrays)
+        features = len(self.arrays) * left * settings.filters[-1]
+        self.head = nn.Sequential(*dense_layers(settings, features, outputs))
+
+    @staticmethod
+    def _branch(settings: Settings, width: int, pools: list[int]) -> nn.Module:
+        layers: list[nn.Module] = []
+        for filters, kernel, pool in zip(settings.filters, settings.kernels, pools, strict=True):
+            activation = ACTIVATIONS[settings.activation]()
+            layers += [nn.Conv1d(width, filters, kernel), nn.BatchNorm1d(filters), activation]
+            layers += [nn.MaxPool1d(pool)] * (pool > 1)
+            width = filters
+        return nn.Sequential(*layers, nn.Flatten())
+
+    def forward(self, windows: torch.Tensor) -> torch.Tensor:
+        arrays = windows.reshape(len(windows), -1, sum(self.arrays))[:, -self.used :].transpose(
+            1, 2
+        )
+        parts = zip(self.branches, arrays.split(self.arrays, 1), strict=True)
+        return self.head(torch.cat([branch(array) for branch, array in parts], 1))
+
+
+class Tcn(nn.Module):
+    """Residual layers whose dilation doubles, for as long as they fit in the window."""
+
+    def __init__(self, settings: Settings, channels: int, outputs: int) -> None:
+        super().__init__()
+        is_usable = len(settings.filters) == len(settings.kernels) == 1
+        require_layers(
+            settings,
+            is_usable and 1 < settings.kernels[0] <= settings.window,
+            "one width, and one kernel within its window",
+        )
+        (width,), (kernel,) = settings.filters, settings.kernels
+        self.activation, self.layers = ACTIVATIONS[settings.activation](), nn.ModuleList()
+        self.used, dilation = 1, 1
+        while self.used + (kernel - 1) * dilation <= settings.window:
+            self.layers.append(
+                nn.Conv1d(width if self.layers else channels, width, kernel, dilation=dilation)
+            )
+            self.used, dilation = self.used + (kernel - 1) * dilation, 2 * dilation
+        self.head = nn.Sequential(*dense_layers(settings, width, outputs))
+
+    def forward(self, windows: torch.Tensor) -> torch.Tensor:
+        first, *others = self.layers
+        x = self.activation(first(windows[:, -self.used :].transpose(1, 2)))
+        for layer in others:
+            y = self.activation(layer(x))
+            x = y + x[:, :, -y.shape[2] :]
+        return self.head(x[:, :, -1])

@@ -1,0 +1,46 @@
+"""Four phases from arrays of pressures and accelerations: Wang et al., 2019."""
+
+from stridec.core.recordings import Recording
+from stridec.train import columns
+from stridec.train.recipes.recipe import Recipe
+from stridec.train.settings import Settings
+
+
+def _inputs(recording: Recording) -> list[str]:
+    pressures = [
+        name for side in columns.SIDES for name in columns.pressure_sensors(recording, side)
+    ]
+    return list(dict.fromkeys(pressures)) + columns.matching(recording, None, "acc|accel")
+
+
+RECIPES = (
+    Recipe(
+        "dm-cnn",
+        "four phases of one foot, from a window of one sensor array or two",
+        network="DeepMemoryCnn",
+        presets={
+            "small": Settings(
+                filters=(8, 16, 16),
+                kernels=(4, 2, 2),
+                hidden=(16,),
+                window=17,
+                activation="relu",
+                epochs=20,
+                gain_noise=0.1,
+            ),
+            "paper": Settings(
+                filters=(32, 64, 128),
+                kernels=(20, 5, 3),
+                hidden=(64,),
+                window=60,
+                activation="relu",
+                on_above=20,
+                learning_rate=0.003,
+                batch=64,
+                epochs=20,
+            ),
+        },
+        usual_inputs=_inputs,
+        labeller="pressure-array",
+    ),
+)

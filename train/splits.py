@@ -1,0 +1,95 @@
+"""Divides a data set into folds to train on and to test on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stridec.core.decoder import NO_CLASS
+from stridec.core.errors import InputError, suggest
+from stridec.train.dataset import Dataset, subject_in
+
+SPLITS = ("subject", "random", "strides")
+
+
+class Fold(NamedTuple):
+    train: Dataset
+    test: Dataset
+
+
+def make_folds(data: Dataset, split: str, folds: int, strides: int, seed: int) -> list[Fold]:
+    if split not in SPLITS:
+        raise InputError(f'there is no split "{split}". {suggest(split, SPLITS)}')
+    if split == "strides":
+        return [first_strides(data, strides)]
+    if folds < 2:
+        raise InputError(f"--folds is {folds}. Holding data out takes 2 or more.")
+    return by_subject(data, folds) if split == "subject" else at_random(data, folds, seed)
+
+
+def by_subject(data: Dataset, count: int) -> list[Fold]:
+    from sklearn.model_selection import GroupKFold
+
+    if len(data.subjects) < count:
+        advice = (
+            f"Pass --folds {len(data.subjects)}"
+            if data.subjects[1:]
+            else "For one wearer, pass --split strides"
+        )
+        raise InputError(
+            f"{count} folds need {count} subjects, and the data has {len(data.subjects)}: "
+            f"{', '.join(data.subjects)}. {advice}; or tell subjects apart with --subject."
+        )
+    owners = np.array([data.subjects.index(subject_in(batch)) for batch in data.batches])
+    groups = np.repeat(owners, [len(batch) for batch in data.batches])
+    folds = []
+    for _, held in GroupKFold(count).split(groups, groups=groups):
+        is_held = np.isin(owners, groups[held])
+        sides = (
+            [b for b, h in zip(data.batches, is_held, strict=True) if h == side]
+            for side in (False, True)
+        )
+        folds.append(Fold(*map(data.part, sides)))
+    return folds
+
+
+def at_random(data: Dataset, count: int, seed: int) -> list[Fold]:
+    """The split of most papers. Neighbouring samples land on both sides, so it flatters a model."""
+    random = np.random.default_rng(seed)
+    draws = [random.integers(count, size=len(batch)) for batch in data.batches]
+    return [
+        Fold(
+            data.part([b.select(draw != n) for b, draw in zip(data.batches, draws, strict=True)]),
+            data.part(
+                [b.unlabelled(draw != n) for b, draw in zip(data.batches, draws, strict=True)]
+            ),
+        )
+        for n in range(count)
+    ]
+
+
+def first_strides(data: Dataset, count: int) -> Fold:
+    """For one wearer: everything up to the end of their first whole strides, and the rest."""
+    if len(data.subjects) > 1:
+        raise InputError(
+            f"--split strides trains for one wearer, and the data has {len(data.subjects)}. "
+            "Pass one subject's recordings."
+        )
+    # A stride runs from one entry into a phase to the next. A continuous phase enters its top half.
+    labels = data.labels if data.labels.dtype.kind != "f" else np.ceil(2 * data.labels)
+    marker, left = labels.max(), count
+    start = 0
+    for number, batch in enumerate(data.batches):
+        phases = labels[start : start + len(batch)]
+        entries = (
+            np.flatnonzero(
+                (phases[1:] == marker) & (phases[:-1] != marker) & (phases[:-1] > NO_CLASS)
+            )
+            + 1
+        )
+        start += len(batch)
+        if len(entries) > left:
+            before = np.arange(len(batch)) < entries[left]
+            train = data.part([*data.batches[:number], batch.select(before)])
+            return Fold(train, data.part([batch.select(~before), *data.batches[number + 1 :]]))
+        left -= max(len(entries) - 1, 0)
+    raise InputError(f"the data has fewer than {count} whole strides. Pass a longer recording.")
