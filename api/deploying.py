@@ -50,7 +50,7 @@ def _open(build: Build | PathLike) -> Build:
 def flash(build: Build | PathLike, *, port: str | None = None) -> Flashed:
     """Put the firmware on its board, and confirm the model's hash over the serial link."""
     build = _open(build)
-    with connect(build, port) as connection:
+    with connect(build, port, flash=True) as connection:
         return Flashed(build.board.name, build.model_hash, connection.place)
 
 

@@ -7,13 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from stridec.codegen import firmware
+from stridec.codegen.arduino_build import SketchTooLargeError, build_sketch
+from stridec.codegen.arduino_library import library_files
 from stridec.codegen.boards import Board
 from stridec.codegen.footprint import check_fits, measure
-from stridec.codegen.lowering import Target
+from stridec.codegen.image import flash_image
 from stridec.codegen.program import Program, make_program, side_by_side
+from stridec.codegen.rendering import render
 from stridec.codegen.sources import Files, Stepping, model_sources
 from stridec.core import progress
-from stridec.core.errors import InputError
+from stridec.core.errors import DoesNotFitError, InputError
 from stridec.core.graph import Graph
 from stridec.core.graph_file import load_graph, save_graph
 from stridec.core.interface import Interface
@@ -114,20 +117,28 @@ class Build:
 
 def make_build(model: Compiled, target: Path, board: Board, name: str, toolchain: str) -> Build:
     with progress.task("Generating C"):
-        program = make_program(model.graph, Target(board.processor.kernels))
+        program = make_program(model.graph, board.processor.target)
         weights = {t for node in model.graph.nodes for t in node.inputs if t.is_constant}
         check_fits(program, board, sum(t.size_bytes for t in weights), program.arena_bytes)
         sources = model_sources(program, name, model.stepping)
     model_hash = _hash(sources)
     with output_folder(target, KIND) as folder:
         _write_files(folder / "src", sources)
-        harness = firmware.firmware_sources(board, name, model_hash, model.functions)
-        _write_files(folder / "firmware", harness)
-        with progress.task(f"Building firmware with {toolchain}"):
-            firmware.build_firmware(folder, board, toolchain)
+        (folder / "CMakeLists.txt").write_text(
+            render("CMakeLists.txt", name=name), encoding="utf-8"
+        )
+        offered = firmware.target_source(name, model_hash, model.functions)
+        stepped = model.interface.front_end if model.stepping else None
+        _write_files(folder / "arduino", library_files(name, sources, offered, board, stepped))
+        with progress.task("Building firmware"):
+            if board.fqbn:
+                toolchain = _build_with_arduino(folder, board, name, program)
+            else:
+                _write_files(folder / "firmware", firmware.firmware_sources(board, offered))
+                firmware.build_firmware(folder, board, toolchain)
         memory = {"arena_bytes": program.arena_bytes}
-        if not board.is_native:
-            footprint = measure(folder / firmware.ELF, board, name)
+        if not board.is_native and (folder / firmware.ELF).is_file():
+            footprint = measure(folder / firmware.ELF, board, name, program)
             check_fits(program, board, footprint.flash_bytes, footprint.ram_bytes)
             memory |= asdict(footprint)
         (folder / f"{name}.tflite").write_bytes(model.tflite)
@@ -154,10 +165,27 @@ def make_build(model: Compiled, target: Path, board: Board, name: str, toolchain
             "outputs": _describe_block(program.outputs),
             **model.interface.to_json(),
             "layers": _describe_layers(program),
-            "board_record": asdict(board),
+            "board_record": asdict(board) | {"port": [Path(file).name for file in board.port]},
         }
         write_json(folder / _MANIFEST, manifest)
     return Build.open(target)
+
+
+def _build_with_arduino(folder: Path, board: Board, name: str, program: Program) -> str:
+    try:
+        tool = build_sketch(folder, board, name)
+    except SketchTooLargeError as error:
+        # The linker leaves no ELF to measure, so all that is known is which memory ran out.
+        check_fits(
+            program,
+            board,
+            (board.flash_bytes + 1) * (not error.lacks_ram),
+            (board.ram_bytes + 1) * error.lacks_ram,
+        )
+        raise DoesNotFitError(f"the model does not fit {board.name}. {error}") from error
+    if board.core == "avr":
+        (folder / "firmware.bin").write_bytes(flash_image(folder / firmware.ELF)[1])
+    return tool
 
 
 def _hash(sources: Files) -> str:

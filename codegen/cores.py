@@ -2,28 +2,64 @@
 
 from dataclasses import dataclass
 
+from stridec.codegen.lowering import Target
+
 
 @dataclass(frozen=True)
 class Core:
-    kernels: str
-    instruction_set: str
-    zig_flags: str
-    gcc: str
-    gcc_flags: str
-    startup: tuple[str, ...]
+    """`interrupt_bytes` is what the hardware itself pushes when it takes an interrupt."""
+
+    target: Target
+    instruction_set: str = ""
+    zig_flags: str = ""
+    gcc: str = ""
+    gcc_flags: str = ""
+    startup: tuple[str, ...] = ()
+    interrupt_bytes: int = 0
 
 
-_CORTEX_M = ("cortex_m.c", "sc_bare_metal.c")
+def _cortex_m(kernels: str, zig_flags: str, gcc_flags: str, interrupt_bytes: int) -> Core:
+    startup = "cortex_m.c", "sc_bare_metal.c"
+    gcc, flags = "arm-none-eabi-gcc", f"-mthumb {gcc_flags}"
+    return Core(
+        Target(kernels), "thumb", f"-target {zig_flags}", gcc, flags, startup, interrupt_bytes
+    )
+
 
 # A core that needs no arithmetic routines has -nostdlib: zig takes 10 s to build them, once.
 CORES = {
-    "cortex-m4f": Core(
-        kernels="dsp",
-        instruction_set="thumb",
-        zig_flags="-target thumb-freestanding-eabihf -mcpu=cortex_m4+vfp4d16sp -nostdlib",
-        gcc="arm-none-eabi-gcc",
-        gcc_flags="-mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16",
-        startup=_CORTEX_M,
+    "cortex-m0": _cortex_m(
+        "scalar", "thumb-freestanding-eabi -mcpu=cortex_m0", "-mcpu=cortex-m0", 36
     ),
-    "native": Core("plain", "native", zig_flags="", gcc="gcc", gcc_flags="", startup=()),
+    "cortex-m0plus": _cortex_m(
+        "scalar", "thumb-freestanding-eabi -mcpu=cortex_m0plus", "-mcpu=cortex-m0plus", 36
+    ),
+    "cortex-m3": _cortex_m(
+        "scalar", "thumb-freestanding-eabi -mcpu=cortex_m3", "-mcpu=cortex-m3", 36
+    ),
+    "cortex-m4f": _cortex_m(
+        "dsp",
+        "thumb-freestanding-eabihf -mcpu=cortex_m4+vfp4d16sp -nostdlib",
+        "-mcpu=cortex-m4 -mfloat-abi=hard -mfpu=fpv4-sp-d16",
+        108,
+    ),
+    "cortex-m55": _cortex_m(
+        "helium",
+        "thumb-freestanding-eabihf -mcpu=cortex_m55+mve_fp -nostdlib",
+        "-mcpu=cortex-m55 -mfloat-abi=hard",
+        108,
+    ),
+    "rv32imc": Core(
+        Target("scalar"),
+        "riscv",
+        "-target riscv32-freestanding-none -mcpu=generic_rv32+m+c",
+        "riscv64-unknown-elf-gcc",
+        "-march=rv32imc -mabi=ilp32",
+        ("riscv.c", "sc_bare_metal.c"),
+    ),
+    "avr": Core(Target("scalar", largest_array=2**15 - 2), "avr"),
+    "native": Core(Target("plain"), gcc="gcc"),
+    # Behind an Arduino core, which does the building.
+    "any": Core(Target("scalar")),
+    "any-with-dsp": Core(Target("dsp")),
 }

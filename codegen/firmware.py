@@ -23,15 +23,16 @@ def check_toolchain(toolchain: str) -> None:
         raise InputError(f'there is no toolchain "{toolchain}". {suggest(toolchain, TOOLCHAINS)}')
 
 
-def firmware_sources(board: Board, name: str, model_hash: str, functions: tuple[str, ...]) -> Files:
-    paths = [*runtime_mcu.LINK.glob("sc_*.[ch]"), runtime_mcu.PORTS / board.port]
+def target_source(name: str, model_hash: str, functions: tuple[str, ...]) -> str:
     offered = {f"has_{function}": function in functions for function in ("invoke", "step")}
-    target = render("sc_target.c", name=name, hash=bytes.fromhex(model_hash), **offered)
+    return render("sc_target.c", name=name, hash=bytes.fromhex(model_hash), **offered)
+
+
+def firmware_sources(board: Board, target: str) -> Files:
+    paths = [*runtime_mcu.LINK.glob("sc_*.[ch]"), *board.port_files()]
     files = {"sc_target.c": target}
     if not board.is_native:
-        paths += [
-            runtime_mcu.PORTS / file for file in (*board.processor.startup, "sc_bare_metal.h")
-        ]
+        paths.append(runtime_mcu.PORTS / "sc_bare_metal.h")
         files["link.ld"] = render("link.ld", board=board, room=_LINKER_ROOM)
     return files | {path.name: path.read_text(encoding="utf-8") for path in paths}
 
@@ -41,7 +42,10 @@ def build_firmware(folder: Path, board: Board, toolchain: str) -> None:
     core = board.processor
     defines = {"SC_CLOCK_HZ": board.clock_hz, "SC_BAUD": board.baud, **board.defines}
     arguments = [*_FLAGS.split(), "-iquote", "src", *(f"-D{k}={v}" for k, v in defines.items())]
-    arguments += sorted(path.relative_to(folder).as_posix() for path in folder.glob("*/*.c"))
+    arguments += sorted(
+        path.relative_to(folder).as_posix()
+        for path in (*folder.glob("src/*.c"), *folder.glob("firmware/*.c"))
+    )
     if not board.is_native:
         arguments += _BARE_METAL.split()
     if toolchain == "zig":
@@ -51,4 +55,4 @@ def build_firmware(folder: Path, board: Board, toolchain: str) -> None:
         libraries = [] if board.is_native else ["-nostdlib", "-lgcc"]
         run_tool(core.gcc, [*core.gcc_flags.split(), *arguments, *libraries, "-o", ELF], folder)
     if not board.is_native:
-        write_images(folder / ELF)
+        write_images(folder / ELF, board.uf2_family)

@@ -1,5 +1,6 @@
 """Flash and RAM, read from the ELF, and the check that they fit the board."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
 
 from stridec.codegen.boards import Board
+from stridec.codegen.layer_text import ConstantArray
 from stridec.codegen.program import Program
 from stridec.codegen.stack import StackBounds
 from stridec.core.errors import DoesNotFitError
@@ -30,18 +32,36 @@ class Footprint:
     model_stack_bytes: int
 
 
-def measure(elf: Path, board: Board, name: str) -> Footprint:
+def measure(elf: Path, board: Board, name: str, program: Program) -> Footprint:
     with elf.open("rb") as file:
         image = ELFFile(file)
         loaded = [s for s in image.iter_sections() if s["sh_flags"] & SH_FLAGS.SHF_ALLOC]
         flash = sum(s["sh_size"] for s in loaded if s["sh_type"] != "SHT_NOBITS")
         static = sum(s["sh_size"] for s in loaded if s["sh_flags"] & SH_FLAGS.SHF_WRITE)
-        symbols = image.get_section_by_name(".symtab")
-        (instance,) = symbols.get_symbol_by_name("sc_instance")  # type: ignore[union-attr]
-        bounds = StackBounds(image, board.processor.instruction_set)
-        stack = bounds.of("sc_reset")
-        model_stack = max(bounds.of(f) for f in (f"{name}_invoke", f"{name}_step") if bounds.has(f))
-    return Footprint(flash, static + stack, stack, instance["st_size"], model_stack)
+        symbols = image.get_section_by_name(".symtab").iter_symbols()  # type: ignore[union-attr]
+        instances = [s["st_size"] for s in symbols if s.name.startswith("sc_instance")]
+        stack = model_stack = 0
+        if (core := board.processor).instruction_set:
+            bounds = StackBounds(image, core.instruction_set)
+            # An interrupt may come at the deepest moment. Link-time optimisation renames functions.
+            handler = bounds.of(r"__vector_\d+") + core.interrupt_bytes * (
+                "systick.c" in board.port
+            )
+            stack = bounds.of("sc_reset|main") + handler
+            model_stack = bounds.of(rf"{name}_(invoke|step)(\..*)?") or stack
+    return Footprint(
+        flash, static + stack, stack, max(instances, default=program.arena_bytes), model_stack
+    )
+
+
+def check_array_sizes(arrays: Sequence[ConstantArray], program: Program) -> None:
+    for array in arrays:
+        if array.values.nbytes > program.target.largest_array:
+            raise DoesNotFitError(
+                f"{array.name} takes {format_bytes(array.values.nbytes)}, and an array on this "
+                f"core at most {format_bytes(program.target.largest_array)}. Only ungrouped int8 "
+                "layers are split: use int8, or make that layer smaller."
+            )
 
 
 def check_fits(program: Program, board: Board, flash_bytes: int, ram_bytes: int) -> None:

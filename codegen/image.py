@@ -1,11 +1,20 @@
 """The bytes that an ELF puts in flash, and the files that flashers take them in."""
 
+import struct
 from pathlib import Path
 
 from elftools.elf.elffile import ELFFile
 
 _HEX_LINE_BYTES = 16
 _DATA, _END, _UPPER_ADDRESS = 0, 1, 4
+_UF2_BLOCK = struct.Struct("<8I476sI")
+_UF2_MARKS, _UF2_END, _UF2_HAS_FAMILY, _UF2_PAGE = (
+    (0x0A32_4655, 0x9E5D_5157),
+    0x0AB1_6F30,
+    0x2000,
+    256,
+)
+_RP2040, _BOOT_STAGE_BYTES = 0xE48B_FF56, 252
 _ERASED = b"\xff"
 
 
@@ -35,7 +44,45 @@ def intel_hex(start: int, image: bytes) -> str:
     return "".join([*lines, _hex_record(_END)])
 
 
-def write_images(elf: Path) -> None:
+def uf2(start: int, image: bytes, family: int) -> bytes:
+    pages = [
+        image[at : at + _UF2_PAGE].ljust(_UF2_PAGE, _ERASED)
+        for at in range(0, len(image), _UF2_PAGE)
+    ]
+    return b"".join(
+        _UF2_BLOCK.pack(
+            *_UF2_MARKS,
+            _UF2_HAS_FAMILY,
+            start + n * _UF2_PAGE,
+            _UF2_PAGE,
+            n,
+            len(pages),
+            family,
+            page,
+            _UF2_END,
+        )
+        for n, page in enumerate(pages)
+    )
+
+
+def _seal_boot_stage(elf: Path) -> None:
+    """The RP2040's boot ROM runs the first 252 bytes only if their CRC-32/MPEG-2 follows them."""
+    with elf.open("r+b") as file:
+        start = ELFFile(file).get_section_by_name(".text")["sh_offset"]  # type: ignore[index]
+        file.seek(start)
+        crc = 0xFFFF_FFFF
+        for byte in file.read(_BOOT_STAGE_BYTES):
+            crc ^= byte << 24
+            for _ in range(8):
+                crc = crc << 1 ^ (0x1_04C1_1DB7 if crc >> 31 else 0)
+        file.write(crc.to_bytes(4, "little"))
+
+
+def write_images(elf: Path, uf2_family: int = 0) -> None:
+    if uf2_family == _RP2040:
+        _seal_boot_stage(elf)
     start, image = flash_image(elf)
     elf.with_suffix(".bin").write_bytes(image)
     elf.with_suffix(".hex").write_text(intel_hex(start, image), encoding="ascii")
+    if uf2_family:
+        elf.with_suffix(".uf2").write_bytes(uf2(start, image, uf2_family))

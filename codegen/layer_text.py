@@ -19,6 +19,11 @@ class ConstantArray:
     is_operand: bool
 
     @property
+    def length(self) -> int:
+        """A whole number of 16-bit words: on an AVR, code may follow it."""
+        return self.values.size + self.values.nbytes % 2
+
+    @property
     def c_type(self) -> str:
         return c_type(self.values.dtype.name)
 

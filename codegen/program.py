@@ -27,6 +27,7 @@ class Program:
     After the layers, each of `loops` is copied from where it is written to where it is read.
     """
 
+    target: Target
     inputs: list[Tensor]
     outputs: list[Tensor]
     layers: list[Layer]
@@ -101,7 +102,7 @@ def make_program(graph: Graph, target: Target) -> Program:
     }
     buffers = dict.fromkeys(place.buffer for place in places.values())
     offsets = plan_memory([*buffers, *scratch.values(), *state.values()])
-    return Program(graph.inputs, outputs, layers, places, scratch, state, loops, offsets)
+    return Program(target, graph.inputs, outputs, layers, places, scratch, state, loops, offsets)
 
 
 def _block(name: str, tensors: Sequence[Tensor], first: int) -> dict[Tensor, Place]:

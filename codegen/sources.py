@@ -9,6 +9,7 @@ import numpy as np
 
 from stridec import runtime_mcu
 from stridec.codegen.calls import At, Call, Layer, Table, record
+from stridec.codegen.footprint import check_array_sizes
 from stridec.codegen.front_end_text import front_end_text
 from stridec.codegen.layer_text import Constants, Statements, layer_function
 from stridec.codegen.program import Program, side_by_side
@@ -19,6 +20,8 @@ from stridec.core.tensor import Tensor
 
 Files = dict[str, str]
 
+# On an AVR, more than this could crowd others out of the first 64 KiB.
+_LARGE_TABLES_BYTES = 24 << 10
 # Other headers include these under an #if.
 _ONLY_FOR = {
     "sc_rows_int8.h": ["int8"],
@@ -71,7 +74,9 @@ def model_sources(program: Program, name: str, stepping: Stepping | None = None)
         "has_invoke": stepping is None or stepping.has_invoke,
         "front_end": stepping and front_end_text(stepping.front_end, constants),
         "constants": constants.arrays,
+        "has_large_tables": sum(a.values.nbytes for a in constants.arrays) > _LARGE_TABLES_BYTES,
     }
+    check_array_sizes(constants.arrays, program)
     return {
         f"{name}.h": render("model.h", **values),
         f"{name}.c": render("model.c", **values),

@@ -3,6 +3,7 @@
 import importlib.util
 import shutil
 import subprocess
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,6 +13,17 @@ INSTALL = {
     "zig": "pip install ziglang==0.17.1",
     "gcc": "sudo apt install gcc",
     "arm-none-eabi-gcc": "sudo apt install gcc-arm-none-eabi",
+    "riscv64-unknown-elf-gcc": "sudo apt install gcc-riscv64-unknown-elf",
+    "qemu-system-arm": "sudo apt install qemu-system-arm",
+    "arduino-builder": "sudo apt install arduino-builder arduino-core-avr",
+    "arduino-cli": "brew install arduino-cli, or as arduino.github.io/arduino-cli says",
+    "avr-gcc": "sudo apt install gcc-avr avr-libc",
+    "avr-objcopy": "sudo apt install binutils-avr",
+    "avrdude": "sudo apt install avrdude",
+    "simavr": "sudo apt install simavr libsimavr-dev libelf-dev",
+    "pyocd": "pip install pyocd",
+    "node": "sudo apt install nodejs npm",
+    "npm": "sudo apt install npm",
 }
 _OUTPUT_LINES = 15
 
@@ -21,7 +33,11 @@ def find_tool(name: str) -> str | None:
         package = importlib.util.find_spec("ziglang")
         origin = package.origin if package else None
         return shutil.which(name, path=Path(origin).parent) if origin else None
-    return shutil.which(name)
+    # pyOCD comes from pip, into an environment that may not be activated.
+    beside_python = (
+        shutil.which(name, path=Path(sys.executable).parent) if name == "pyocd" else None
+    )
+    return beside_python or shutil.which(name)
 
 
 def require_tool(name: str) -> str:

@@ -1,36 +1,60 @@
-"""Opens the serial link to a build's board, starting its emulator if that is where it runs."""
+"""Opens the serial link to a build's board, flashing it or starting its emulator first."""
 
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 from stridec.codegen.build_folder import Build
+from stridec.core import progress
 from stridec.host_bridge.channel import Channel
 from stridec.host_bridge.device import Device
 from stridec.host_bridge.emulators import start_emulator
-from stridec.host_bridge.serial_port import open_port
+from stridec.host_bridge.emulators.launch import Clock
+from stridec.host_bridge.flashers import flash_board
+from stridec.host_bridge.serial_port import find_port, open_port, wait_for_port
 
 SIMULATED_PORT = "sim"
 
 
 @dataclass(frozen=True)
 class Connection:
-    """`place` says where results come from, and `time_source` what their times are worth."""
+    """`place` says where results come from, and `clock` what their times are worth."""
 
     device: Device
     place: str
-    time_source: str
+    clock: Clock
+    is_emulated: bool
 
 
 @contextmanager
-def connect(build: Build, port: str | None = None) -> Iterator[Connection]:
+def connect(build: Build, port: str | None = None, flash: bool = False) -> Iterator[Connection]:
+    """An emulator starts empty, and so is always flashed."""
+    board = build.board
+    is_emulated = port == SIMULATED_PORT or (port is None and board.is_virtual)
     with ExitStack() as stack:
-        if port in (None, SIMULATED_PORT):
-            emulator = stack.enter_context(start_emulator(build))
-            serial = stack.enter_context(open_port(emulator.port, build.board.baud))
-            channel = Channel(serial, build.board.name, emulator.check_alive)
-            place, time_source = emulator.place, emulator.time_source
+        if is_emulated:
+            with progress.task("Starting the emulator"):
+                emulator = stack.enter_context(start_emulator(build))
+            serial = stack.enter_context(open_port(emulator.port, board.baud))
+            channel = Channel(serial, board.name, emulator.check_alive)
+            place, clock = emulator.place, emulator.clock
         else:
-            channel = Channel(stack.enter_context(open_port(port, build.board.baud)), port)
-            place, time_source = f"the device on {port}", "the device's own timer"
-        yield Connection(Device(channel, build.model_hash), place, time_source)
+            port = _flashed(build, port) if flash else port or find_port(board)
+            channel = Channel(stack.enter_context(open_port(port, board.baud)), port)
+            # Opening the port resets an Arduino, and talking to its bootloader would keep it there.
+            time.sleep(board.boot_seconds)
+            place, clock = f"the device on {port}", Clock("the device's own timer")
+        yield Connection(Device(channel, build.model_hash), place, clock, is_emulated)
+
+
+def _flashed(build: Build, port: str | None) -> str:
+    board = build.board
+    if board.flasher.get("kind") != "drive":
+        port = port or find_port(board)
+        # A busy or forbidden port gets our own message, and not the flasher's.
+        open_port(port, board.baud).close()
+    if not board.is_virtual:
+        with progress.task("Flashing"):
+            flash_board(build, port)
+    return wait_for_port(board, port)

@@ -9,7 +9,7 @@ from stridec.host_bridge.channel import Channel, Command
 
 PROTOCOL_VERSION = 1
 
-_GREETING = struct.Struct("<I8sII")
+_GREETING = struct.Struct("<I8sIII")
 _JOB_HEADER = struct.Struct("<BIH")
 _TIMING = struct.Struct("<IIB")
 # A RUN cannot be split once sent, so it carries no more than a bad link will let through.
@@ -42,7 +42,7 @@ class Device:
                 f"{channel.name} speaks protocol version {version}, and this stridec speaks "
                 f"{PROTOCOL_VERSION}. Upgrade stridec, or compile and flash the model again."
             )
-        _, found, self._piece_bytes, self.timer_hz = _GREETING.unpack_from(greeting)
+        _, found, self._piece_bytes, self.timer_hz, self.clock_hz = _GREETING.unpack_from(greeting)
         if found.hex() != model_hash:
             raise BoardError(
                 f"{channel.name} runs another model: its hash is {found.hex()}, and this build's "

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stridec.core.column_names import side_of
 from stridec.core.decoder import NO_CLASS
 from stridec.core.phase_metrics import Pair
 from stridec.core.tensor import Array
@@ -33,7 +34,7 @@ def baselines(fold: Fold) -> dict[str, list[Pair]]:
     sensors = [
         n
         for n, name in enumerate(fold.train.channels)
-        if columns.is_pressure(name) and columns.side_of(name) in (side, None)
+        if columns.is_pressure(name) and side_of(name) in (side, None)
     ]
     if sensors and len(fold.train.interface.decoder.classes) == 2:
         sums = [(values * spread)[:, sensors].sum(1) for values in (known, *tests)]

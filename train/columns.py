@@ -1,21 +1,12 @@
-"""Finds a recording's columns by what their names say: r_knee_flexion_deg, KneeAngleRight."""
+"""Finds a recording's columns by what their names say."""
 
-import re
 from collections.abc import Sequence
 from itertools import groupby
 
+from stridec.core.column_names import side_of, words
 from stridec.core.recordings import Recording
 
 SIDES = ("l", "r")
-_SIDE_WORDS = {"l": "l", "left": "l", "r": "r", "right": "r"}
-
-
-def words(name: str) -> list[str]:
-    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name)]
-
-
-def side_of(name: str) -> str | None:
-    return next((_SIDE_WORDS[word] for word in words(name) if word in _SIDE_WORDS), None)
 
 
 def matching(recording: Recording, side: str | None, *wanted: str, but: str = "") -> list[str]:

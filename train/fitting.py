@@ -24,6 +24,8 @@ from stridec.train.settings import Settings
 _FEWEST_EPOCH_STEPS = 50
 _VALIDATION_FOLDS, _VALIDATION_WINDOWS = 5, 2000
 _QAT_RATE_SHARE, _MOMENTUM, _LARGEST_GRADIENT = 0.05, 0.9, 1.0
+# How the range of a leg's motion falls with its cadence.
+_REACH_EXPONENT = 0.4
 
 
 class Fitted(NamedTuple):
@@ -100,6 +102,8 @@ class _Examples:
         settings = self._settings
         windows, labels = self._take(self._random.choice(self.starts, settings.batch))
         each = (len(windows), *[1] * (windows.ndim - 2), windows.shape[-1])
+        if settings.pace_noise:
+            windows = self._at_other_pace(windows, (*each[:-1], 1))
         if settings.gain_noise:
             windows = windows * (1 + settings.gain_noise * torch.randn(each))
         if settings.offset_noise:
@@ -109,6 +113,18 @@ class _Examples:
         if settings.noise:
             windows = windows + settings.noise * torch.randn_like(windows) * self._sizes
         return self._model.scaled(windows), labels
+
+    def _at_other_pace(self, windows: torch.Tensor, each: tuple[int, ...]) -> torch.Tensor:
+        """Slower walking has shorter strides too. Slowing needs no samples beyond the window."""
+        pace = (-self._settings.pace_noise * torch.randn(each).abs()).exp()
+        if windows.ndim == 4:
+            last = windows.shape[2] - 1
+            times = last - pace * torch.arange(last, -1, -1)[:, None]
+            earlier = times.long().clamp(max=last - 1).expand(-1, *windows.shape[1:])
+            windows = windows.gather(2, earlier).lerp(
+                windows.gather(2, earlier + 1), times - earlier
+            )
+        return windows * torch.where(self._is_level, 1, pace) * pace**_REACH_EXPONENT
 
     def loss(self) -> float:
         """On a fixed sample."""

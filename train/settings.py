@@ -44,6 +44,7 @@ class Settings:
     noise: float = 0.0
     offset_noise: float = 0.0
     gain_noise: float = 0.0
+    pace_noise: float = 0.0
 
     restarts: int = 1
     patience: int = 0

@@ -1,31 +1,43 @@
-"""The boards. Each is one TOML file in this folder."""
+"""The boards. Each is one TOML file: in this folder, or the user's own. docs/boards.md has the form."""
 
-import tomllib
-from dataclasses import dataclass, field
+import re
+from dataclasses import MISSING, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 
+from stridec import runtime_mcu
 from stridec.codegen.cores import CORES, Core
 from stridec.core.errors import InputError, suggest
+from stridec.core.stored import read_toml
 
 DEFAULT_BOARD = "virtual-m4"
+ANY_ARDUINO = "arduino:<fqbn>"
 _FOLDER = Path(__file__).parent
+# Parts of an FQBN that mean a Cortex-M4, M7 or M33.
+_ARDUINO_WITH_DSP = r"teensy(3[1256]|4|MM)|nano33ble|nrf52|renesas|mbed_(giga|nicla|opta|portenta)|rpipico2|apollo3|_m4"
 
 
 @dataclass(frozen=True)
 class Board:
+    """A board with an `fqbn` is built by the Arduino tools. Any other, from its `port` files."""
+
     name: str
-    description: str
     core: str
-    port: str
-    proof: str
+    description: str = "Your own board"
+    proof: str = "nothing here"
     clock_hz: int = 0
     baud: int = 115_200
     flash_start: int = 0
     flash_bytes: int = 0
     ram_start: int = 0
     ram_bytes: int = 0
+    fqbn: str = ""
+    port: list[str] = field(default_factory=list)
     defines: dict[str, int] = field(default_factory=dict)
+    uf2_family: int = 0
+    usb_ids: list[str] = field(default_factory=list)
+    boot_seconds: float = 0.0
+    flasher: dict[str, Any] = field(default_factory=dict)
     emulator: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -36,17 +48,78 @@ class Board:
     def is_native(self) -> bool:
         return self.core == "native"
 
+    @property
+    def is_virtual(self) -> bool:
+        return bool(self.emulator) and not self.flasher
+
+    def port_files(self) -> list[Path]:
+        return [runtime_mcu.PORTS / file for file in (*self.processor.startup, *self.port)]
+
 
 def all_boards() -> list[Board]:
-    return [_read(path) for path in sorted(_FOLDER.glob("*.toml"))]
+    return [*(_read(path) for path in sorted(_FOLDER.glob("*.toml"))), _arduino(ANY_ARDUINO, "")]
 
 
 def find_board(name: str) -> Board:
+    if name.endswith(".toml"):
+        return _read(Path(name))
+    if name.startswith("arduino:"):
+        # Arduino's own boards need not say "arduino" twice.
+        fqbn = (
+            name.removeprefix("arduino:") if re.match(r"arduino(:[\w.-]+){3}(:|$)", name) else name
+        )
+        if not re.fullmatch(r"\w[\w.-]*(:[\w.-]+){2}(:[\w.=,-]+)?", fqbn):
+            raise InputError(
+                f'"{name}" holds no FQBN. Write it like arduino:teensy:avr:teensy41; '
+                "`arduino-cli board listall` lists them."
+            )
+        return _arduino(name, fqbn)
     boards = {board.name: board for board in all_boards()}
     if name not in boards:
         raise InputError(f'there is no board "{name}". {suggest(name, boards)}')
     return boards[name]
 
 
+def _arduino(name: str, fqbn: str) -> Board:
+    core = "any-with-dsp" if re.search(_ARDUINO_WITH_DSP, fqbn) else "any"
+    is_avr = re.match(r"[\w.-]+:(mega)?avr:", fqbn) and not fqbn.startswith("teensy")
+    return Board(
+        name,
+        "avr" if is_avr else core,
+        "Any board that arduino-cli builds for: Teensy, Nano 33, ESP32, ...",
+        "nothing: it is untried, and its calls are only checked against arduino-cli's manual",
+        fqbn=fqbn,
+        boot_seconds=2.0,
+        flasher={"kind": "arduino-cli"},
+    )
+
+
 def _read(path: Path) -> Board:
-    return Board(name=path.stem, **tomllib.loads(path.read_text(encoding="utf-8")))
+    known = {entry.name: entry for entry in fields(Board) if entry.name != "name"}
+    content = read_toml(path, known)
+    for key, entry in known.items():
+        kind: Any = get_origin(entry.type) or entry.type
+        if key in content and not isinstance(content[key], int | float if kind is float else kind):
+            raise InputError(
+                f"{path}: {key} must be of the type {kind.__name__}. See docs/boards.md."
+            )
+        if key not in content and entry.default is entry.default_factory is MISSING:
+            raise InputError(f"{path} lacks {key}. See docs/boards.md.")
+    board = Board(path.stem, **content)
+    if board.core not in CORES:
+        raise InputError(f'{path}: there is no core "{board.core}". {suggest(board.core, CORES)}')
+    is_bare = not (board.fqbn or board.is_native)
+    if is_bare and not (
+        board.processor.startup and board.port and board.flash_bytes and board.ram_bytes
+    ):
+        raise InputError(
+            f"{path} needs an fqbn, or else port, flash_bytes and ram_bytes. See docs/boards.md."
+        )
+    files = [
+        str((path.parent / f).resolve()) if (path.parent / str(f)).is_file() else str(f)
+        for f in board.port
+    ]
+    for file in files:
+        if not (runtime_mcu.PORTS / file).is_file():
+            raise InputError(f'{path}: the port file "{file}" is neither beside it nor built in.')
+    return replace(board, port=files)

@@ -18,36 +18,47 @@ _WIDENED_ORDER = [0, 2, 1, 3]
 
 @dataclass(frozen=True)
 class Packed:
-    """Each array has a leading axis for groups."""
+    """Each array has a leading axis for groups, and then one for rows or blocks of rows."""
 
     weights: Array
     channels: Array
+    rows: int
     paired: bool = False
+    # How the kernel wants the channels, if not as sc_matrix.h describes them.
+    own_channels: Array | None = None
 
     @property
     def shares_scale(self) -> bool:
-        return self.channels.shape[-1] == 3 and bool(
-            np.all(self.channels[..., 1:] == self.channels[0, 0, 1:])
-        )
+        if self.channels.shape[-1] != 3 or self.own_channels is not None:
+            return False
+        return bool(np.all(self.channels[..., 1:] == self.channels[0, 0, 1:]))
 
     @property
     def stored_channels(self) -> Array:
+        if self.own_channels is not None:
+            return self.own_channels
         return self.channels[..., :1] if self.shares_scale else self.channels
 
-    def matrix(self, node: Node) -> Record:
+    def matrix(self, node: Node, rest: Record | None = None) -> Record:
         weights = node.inputs[1]
         fraction, shift = self.channels[0, 0, 1:].tolist() if self.shares_scale else (0, 0)
         return record(
             "matrix",
             weights=Table("weights", self.weights),
             channels=Table("channels", self.stored_channels),
-            rows=weights.shape[0] // len(self.weights),
+            rows=self.rows,
             depth=weights.size // weights.shape[0],
             range=output_range(node),
             shared=record("scale", fraction=fraction, shift=shift),
             amplifies=int(np.any(self.channels[..., 2:3] < 0)),
             paired=int(self.paired),
+            rest=rest or "NULL",
         )
+
+    def part(self, start: int, stop: int) -> "Packed":
+        """Of an unpacked matrix: those rows."""
+        weights = self.weights[:, start:stop]
+        return Packed(weights, self.channels[:, start:stop], weights.shape[1])
 
 
 def round_up(count: int, multiple: int) -> int:
@@ -83,7 +94,7 @@ def in_groups(node: Node, groups: int = 1) -> Packed:
     """Row after row: (groups, rows, depth)."""
     weights = node.inputs[1].values
     rows = weights.reshape(groups, len(weights) // groups, -1)
-    return Packed(rows, channel_words(node).reshape(*rows.shape[:2], -1))
+    return Packed(rows, channel_words(node).reshape(*rows.shape[:2], -1), rows.shape[1])
 
 
 def _can_pair(even: Array, odd: Array) -> bool:
@@ -101,14 +112,14 @@ def for_dsp(plain: Packed, rows_at_once: int) -> Packed:
     lanes = (even if paired else even & 0xFF) + 256 * odd
     words = join_lanes(lanes[..., 0::2], lanes[..., 1::2])
     blocks = words.reshape(groups, -1, rows_at_once // 2, depth // 2).swapaxes(2, 3)
-    return Packed(blocks, padded(plain.channels, 1, rows_at_once, "edge"), paired)
+    return Packed(blocks, padded(plain.channels, 1, rows_at_once, "edge"), plain.rows, paired)
 
 
 def for_int16(plain: Packed) -> Packed:
     """The layout of sc_matrix_int16.h."""
     rows = padded(plain.weights, 2, 4)
     fours = rows.reshape(*rows.shape[:2], -1, 4)[..., _WIDENED_ORDER]
-    return Packed(np.ascontiguousarray(fours).view("<u4")[..., 0], plain.channels)
+    return Packed(np.ascontiguousarray(fours).view("<u4")[..., 0], plain.channels, plain.rows)
 
 
 def join_lanes(low: Array, high: Array) -> Array:
@@ -121,4 +132,47 @@ def for_dsp_depthwise(node: Node) -> Packed:
     if taps.shape[-1] == 1:
         taps = padded(taps, -1, 2)
     words = join_lanes(taps[..., :-1], taps[..., 1:])
-    return Packed(words[np.newaxis], channel_words(node)[np.newaxis])
+    return Packed(words[np.newaxis], channel_words(node)[np.newaxis], len(taps))
+
+
+def _for_raised_values(plain: Packed) -> Array:
+    """The channels, for a kernel that adds 128 to each value. The sums wrap, and so may this."""
+    channels = plain.channels.copy()
+    channels[..., 0] = (channels[..., 0] - 128 * plain.weights.sum(-1, dtype=np.int64)).astype(
+        np.int32
+    )
+    return channels
+
+
+def for_scalar(plain: Packed) -> Packed:
+    """The layout of sc_matrix_scalar.h."""
+    raised = (padded(plain.weights, 1, 4).astype(np.int16) + 128).astype(np.uint8)
+    groups, _, depth = raised.shape
+    return Packed(
+        raised.reshape(groups, -1, 4, depth).swapaxes(2, 3), _for_raised_values(plain), plain.rows
+    )
+
+
+def for_scalar_depthwise(plain: Packed) -> Packed:
+    return Packed(plain.weights.astype(np.int32), _for_raised_values(plain), plain.rows)
+
+
+def _for_helium(plain: Packed, weights: Array) -> Packed:
+    bias, fraction, shift = np.moveaxis(
+        padded(plain.channels, 1, 4, "edge").astype(np.int64), -1, 0
+    )
+    columns = np.stack([bias, (fraction + 2**32) // 2, -1 - shift], -1).astype(np.int32)
+    fours = columns.reshape(len(columns), -1, 4, 3).swapaxes(2, 3)
+    return Packed(weights, plain.channels, plain.rows, own_channels=fours)
+
+
+def for_helium(plain: Packed) -> Packed:
+    """The layout of sc_matrix_helium.h."""
+    rows = padded(padded(plain.weights, 1, 4), 2, 16)
+    groups, _, depth = rows.shape
+    return _for_helium(plain, rows.reshape(groups, -1, 4, depth // 16, 16).swapaxes(2, 3))
+
+
+def for_helium_depthwise(plain: Packed) -> Packed:
+    rows = padded(plain.weights, 1, 4)
+    return _for_helium(plain, rows.reshape(1, -1, 4, rows.shape[2]).swapaxes(2, 3))

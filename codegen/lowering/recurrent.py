@@ -1,9 +1,8 @@
 """Recurrent layers: one kernel call that loops over time, with its state set up before it."""
 
 from stridec.codegen.calls import At, Call, Field, Layer, Record, Scratch, State, record
-from stridec.codegen.lowering import packing
 from stridec.codegen.lowering.elementwise import sigmoid_table
-from stridec.codegen.lowering.linear import matrix_kernels
+from stridec.codegen.lowering.linear import dense_matrix, matrix_kernels
 from stridec.codegen.lowering.packing import round_up
 from stridec.codegen.lowering.rules import Target, factor, range_of, rule
 from stridec.core import ops
@@ -20,8 +19,7 @@ def _kind(op: ops.Recurrent) -> str:
 
 
 def _cell(op: ops.Recurrent, node: Node, grids: dict[Grid, Tensor], target: Target) -> Record:
-    pack = matrix_kernels(node, target).pack_for_dense
-    matrices = [pack(packing.in_groups(part)).matrix(part) for part in op.projections(node)]
+    matrices = [dense_matrix(part, target) for part in op.projections(node)]
     clip: float = op.cell_clip if isinstance(op, ops.Lstm) else 0.0
     table: Field = "0"
     hidden = record("hidden", range=range_of(grids["hidden"]))
@@ -67,6 +65,7 @@ def _recurrent(op: ops.Recurrent, node: Node, target: Target) -> Layer:
         steps=steps,
         in_step=direction * channels,
         out_step=direction * units * (kept > 1),
+        gates=op.gates * units,
         matrix_scratch=gates,
     )
     cell = _cell(op, node, grids, target)

@@ -14,9 +14,13 @@ from stridec.core.tensor import Shape, Tensor
 
 @dataclass(frozen=True)
 class Target:
-    """`kernels` names the family of kernels, and so the packing of weights, that suits the core."""
+    """`kernels` names the family of kernels, and so the packing of weights, that suits the core.
+
+    `largest_array` is in bytes, where the core's compiler has such a limit.
+    """
 
     kernels: str
+    largest_array: int = 2**31
 
 
 @singledispatch

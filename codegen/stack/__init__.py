@@ -2,12 +2,16 @@
 
 import bisect
 import importlib
+import re
 from functools import cache
 from itertools import pairwise
 
 from elftools.elf.elffile import ELFFile
 
 from stridec.codegen.stack.function import Code, Function
+
+# Our own code has no indirect calls. The Arduino core has them, to the methods of its streams.
+_VIRTUAL_METHODS = r"_ZN\d+(HardwareSerial|Print|Stream).*"
 
 
 class StackBounds:
@@ -23,7 +27,13 @@ class StackBounds:
         start, end = text["sh_addr"], text["sh_addr"] + text["sh_size"]
         data = [(a, b) for (a, name), (b, _) in pairwise([*marks, (end, "")]) if name[1] == "d"]
         self._code = Code(start, text.data(), data)
-        functions = [s for s in symbols if s["st_info"]["type"] == "STT_FUNC"]
+        # Routines written in assembly may have no type.
+        functions = [
+            s
+            for s in symbols
+            if s["st_info"]["type"] == "STT_FUNC"
+            or (s["st_info"]["type"], s["st_info"]["bind"]) == ("STT_NOTYPE", "STB_GLOBAL")
+        ]
         self._addresses = {s.name: s["st_value"] & ~1 for s in functions}
         self._sizes = {
             s["st_value"] & ~1: s["st_size"] for s in sorted(functions, key=lambda s: s["st_size"])
@@ -31,12 +41,12 @@ class StackBounds:
         self._starts = sorted(self._sizes)
         self._function = cache(self._read)
 
-    def has(self, name: str) -> bool:
-        return name in self._addresses
+    def _matching(self, pattern: str) -> set[int]:
+        return {at for name, at in self._addresses.items() if re.fullmatch(pattern, name)}
 
-    def of(self, name: str) -> int:
-        """In bytes, for a call of that function."""
-        return self._deepest(self._addresses[name], frozenset())
+    def of(self, pattern: str) -> int:
+        """In bytes, for the deepest of the functions whose names match; 0 if none does."""
+        return max((self._deepest(at, frozenset()) for at in self._matching(pattern)), default=0)
 
     def _read(self, start: int) -> Function:
         following = self._starts[bisect.bisect(self._starts, start) :][:1] or [self._code.end]
@@ -45,6 +55,12 @@ class StackBounds:
     def _deepest(self, start: int, callers: frozenset[int]) -> int:
         # Our code never recurses, but a library's routines jump back and forth between each other.
         function, callers = self._function(start), callers | {start}
-        callees = {self._starts[bisect.bisect(self._starts, at) - 1] for at in function.targets}
+        callees = {
+            self._starts[bisect.bisect(self._starts, at) - 1]
+            for at in function.targets
+            if self._starts[0] <= at < self._code.end
+        }
+        if function.calls_indirectly:
+            callees |= self._matching(_VIRTUAL_METHODS)
         below = (self._deepest(callee, callers) for callee in callees - callers)
         return function.frame_bytes + max(below, default=0)

@@ -33,3 +33,4 @@ class Function:
 
     frame_bytes: int = 0
     targets: set[int] = field(default_factory=set)
+    calls_indirectly: bool = False

@@ -1,88 +1,81 @@
 """Starts a board's emulator in a process of its own, with a pseudo-terminal as its serial port."""
 
 import os
+import re
 import subprocess
-import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
-from stridec.codegen.build_folder import Build
-from stridec.core.errors import BoardError
-from stridec.host_bridge.emulators.helpers import compiled_helper
+from stridec.core.errors import BoardError, InputError
+from stridec.host_bridge.emulators.launch import Clock
 
+if TYPE_CHECKING:
+    from stridec.codegen.build_folder import Build
 
-@dataclass(frozen=True)
-class Launch:
-    """The command's standard input and output are the board's UART."""
-
-    command: list[str | Path]
-    place: str
-    time_source: str
+_START_SECONDS = 20
 
 
-def _unicorn(build: Build) -> Launch:
-    board = build.board
-    counter = compiled_helper("block_counter.c", "zig", ["cc", "-shared", "-fPIC", "-nostdlib"])
-    module = f"{__name__}.unicorn_board"
-    memory = board.flash_start, board.flash_bytes, board.ram_start, board.ram_bytes
-    # -P keeps the user's own files in the working directory from shadowing modules.
-    command: list[str | Path] = [sys.executable, "-P", "-m", module, build.elf, counter, board.core]
-    return Launch(
-        [*command, *map(str, memory)],
-        f"{board.name}, emulated by unicorn",
-        f"cycles estimated, at {board.clock_hz / 1e6:g} MHz with no wait states",
-    )
-
-
-def _native(build: Build) -> Launch:
-    return Launch([build.elf.resolve()], "this computer", "this computer's clock")
-
-
-_LAUNCHERS: dict[str, Callable[[Build], Launch]] = {"unicorn": _unicorn, "native": _native}
-
-
-@dataclass(frozen=True)
+@dataclass
 class Emulator:
-    port: str
     place: str
-    time_source: str
+    clock: Clock
     process: subprocess.Popen[bytes]
-    log: IO[bytes]
+    log: Path
+    port: str = ""
 
     def check_alive(self) -> None:
         if self.process.poll() is not None:
-            self.log.seek(0)
-            said = self.log.read().decode(errors="replace").strip().splitlines()[-1:]
+            said = self.log.read_text(errors="replace").strip().splitlines()[-1:]
             reason = said[0] if said else f"exit code {self.process.returncode}"
             raise BoardError(f"the firmware stopped on {self.place}: {reason}. Compile it again.")
 
+    def announced_port(self) -> str:
+        deadline = time.monotonic() + _START_SECONDS
+        while not (
+            found := re.search(r"redirected to (\S+) ", self.log.read_text(errors="replace"))
+        ):
+            self.check_alive()
+            if time.monotonic() > deadline:
+                raise BoardError(f"{self.place} did not open its serial port. Try it again.")
+            time.sleep(0.01)
+        return found[1]
+
 
 @contextmanager
-def start_emulator(build: Build) -> Iterator[Emulator]:
+def start_emulator(build: "Build") -> Iterator[Emulator]:
+    # Imported late: the unicorn board's own process loads this package, and should start quickly.
+    from stridec.host_bridge.emulators.launchers import LAUNCHERS
+
+    if build.board.emulator.get("kind") not in LAUNCHERS:
+        raise InputError(f"{build.board.name} has no emulator. Give --port the board's own port.")
     if not hasattr(os, "openpty"):
         raise BoardError("emulated boards need a pseudo-terminal. On Windows, run stridec in WSL.")
     import tty
 
-    launch = _LAUNCHERS[build.board.emulator["kind"]](build)
-    board_end, host_end = os.openpty()
-    tty.setraw(host_end)
-    with (
-        os.fdopen(board_end, "rb") as uart,
-        os.fdopen(host_end, "rb"),
-        tempfile.TemporaryFile() as log,
-    ):
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        launch = LAUNCHERS[build.board.emulator["kind"]](build, folder)
+        board_end, host_end = (stack.enter_context(os.fdopen(end, "rb")) for end in os.openpty())
+        tty.setraw(host_end)
+        log: IO[bytes] = stack.enter_context((folder / "log").open("wb"))
+        output = log if launch.names_its_port else board_end
         try:
-            process = subprocess.Popen(launch.command, stdin=uart, stdout=uart, stderr=log)
+            process = subprocess.Popen(launch.command, stdin=board_end, stdout=output, stderr=log)
         except OSError as error:
             raise BoardError(
                 f"{launch.command[0]} cannot be started: {error.strerror}. Compile the model again."
             ) from error
-        try:
-            yield Emulator(os.ttyname(host_end), launch.place, launch.time_source, process, log)
-        finally:
-            process.kill()
-            process.wait()
+        stack.callback(process.wait)
+        stack.callback(process.kill)
+        emulator = Emulator(launch.place, launch.clock, process, folder / "log")
+        emulator.port = (
+            emulator.announced_port() if launch.names_its_port else os.ttyname(host_end.fileno())
+        )
+        if launch.flash:
+            launch.flash(emulator.port)
+        yield emulator

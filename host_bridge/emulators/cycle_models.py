@@ -54,4 +54,26 @@ def _cortex_m4(block: Sequence[Instruction]) -> int:
     return total
 
 
-CYCLE_MODELS = {"cortex-m4f": CycleModel(_cortex_m4, taken_branch_cycles=2)}
+def _cortex_m0plus(block: Sequence[Instruction]) -> int:
+    """With the one-cycle multiplier."""
+    total = 0
+    for name, operands in block:
+        if name.startswith(_MULTIPLE):
+            total += 1 + _listed_words(operands) + ("pc" in operands)
+        else:
+            total += 2 if name.startswith(("ldr", "str")) or name == "bl" else 1
+    return total
+
+
+def _rv32(block: Sequence[Instruction]) -> int:
+    """RISC-V fixes no timings. These are typical of a small core with a one-cycle multiplier."""
+    names = [name.removeprefix("c.") for name, _ in block]
+    loads = sum(name.startswith(("lb", "lh", "lw")) for name in names)
+    return len(names) + loads + 33 * sum(name.startswith(("div", "rem")) for name in names)
+
+
+CYCLE_MODELS = {
+    "cortex-m0plus": CycleModel(_cortex_m0plus, taken_branch_cycles=1),
+    "cortex-m4f": CycleModel(_cortex_m4, taken_branch_cycles=2),
+    "rv32imc": CycleModel(_rv32, taken_branch_cycles=2),
+}

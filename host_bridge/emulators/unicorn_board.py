@@ -12,7 +12,7 @@ from typing import Any
 import capstone
 import unicorn
 from elftools.common.exceptions import ELFError
-from unicorn import arm_const
+from unicorn import arm_const, riscv_const
 from unicorn.unicorn_py3.unicorn import uclib
 
 from stridec.codegen.image import flash_image
@@ -23,7 +23,10 @@ _TIMERS, _UART, _SYSTEM_CONTROL, _PAGE = 0x4000_0000, 0x4000_4000, 0xE000_E000, 
 _UART_DATA, _UART_STATE, _RX_FULL = 0, 4, 2
 _TIMER_VALUE, _TIMER_INTERRUPT = 4, 12
 
-_CPU_MODELS = {"cortex-m4f": arm_const.UC_CPU_ARM_CORTEX_M4}
+_ARM_MODELS = {
+    "cortex-m0plus": arm_const.UC_CPU_ARM_CORTEX_M0,
+    "cortex-m4f": arm_const.UC_CPU_ARM_CORTEX_M4,
+}
 
 
 class _Block(ctypes.Structure):
@@ -102,8 +105,12 @@ def _attach_counter(
 ) -> _Counter:
     model = CYCLE_MODELS[core]
     disassembler = capstone.Cs(
-        capstone.CS_ARCH_ARM, capstone.CS_MODE_THUMB | capstone.CS_MODE_MCLASS
+        capstone.CS_ARCH_RISCV, capstone.CS_MODE_RISCV32 | capstone.CS_MODE_RISCVC
     )
+    if core in _ARM_MODELS:
+        disassembler = capstone.Cs(
+            capstone.CS_ARCH_ARM, capstone.CS_MODE_THUMB | capstone.CS_MODE_MCLASS
+        )
 
     def measure(address: int, length: int, block: Any) -> None:
         code = image[address - start : address - start + length]
@@ -132,9 +139,15 @@ def main(elf: str, library: str, core: str, *memory: str) -> str:
         start, image = flash_image(Path(elf))
     except (ELFError, IndexError):
         return f"{Path(elf).name} is damaged"
-    # UC_MODE_MCLASS would turn every model into a Cortex-M33.
-    engine = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
-    engine.ctl_set_cpu_model(_CPU_MODELS[core])
+    if core in _ARM_MODELS:
+        # UC_MODE_MCLASS would turn every model into a Cortex-M33.
+        engine = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
+        engine.ctl_set_cpu_model(_ARM_MODELS[core])
+        engine.reg_write(arm_const.UC_ARM_REG_SP, int.from_bytes(image[:4], "little"))
+        entry, counter = int.from_bytes(image[4:8], "little"), arm_const.UC_ARM_REG_PC
+    else:
+        engine = unicorn.Uc(unicorn.UC_ARCH_RISCV, unicorn.UC_MODE_RISCV32)
+        entry, counter = start, riscv_const.UC_RISCV_REG_PC
     engine.mem_map(
         *_whole_pages(flash_start, flash_bytes), unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC
     )
@@ -146,10 +159,9 @@ def main(elf: str, library: str, core: str, *memory: str) -> str:
     engine.mmio_map(_TIMERS, 2 * _PAGE, timers.read, None, timers.write, None)
     try:
         engine.mem_write(start, image)
-        engine.reg_write(arm_const.UC_ARM_REG_SP, int.from_bytes(image[:4], "little"))
-        engine.emu_start(int.from_bytes(image[4:8], "little"), 0xFFFF_FFFE)
+        engine.emu_start(entry, 0xFFFF_FFFE)
     except unicorn.UcError as error:
-        return f"{error} at {engine.reg_read(arm_const.UC_ARM_REG_PC):#x}"
+        return f"{error} at {engine.reg_read(counter):#x}"
     return "the program ended"
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from stridec.host_bridge.device import Timing
 class TimingCheck:
     """Times include starting and stopping the timer. `instructions` is the mean, without that.
 
-    `fault` says why the times cannot be trusted, if they cannot.
+    `fault` says why the times cannot be trusted, if they cannot. `clock_hz` is the firmware's word.
     """
 
     passed: bool
@@ -23,10 +24,18 @@ class TimingCheck:
     worst_s: float
     budget_s: float | None
     over_budget: int
+    clock_hz: int
     timer_hz: int
     mean_ticks: float
     instructions: float | None
     fault: str | None
+
+
+def to_seconds(ticks: Any, connection: Connection) -> Any:
+    clock = connection.clock
+    if clock.ticks_per_instruction:
+        return ticks / clock.ticks_per_instruction * clock.instruction_seconds
+    return ticks / connection.device.timer_hz
 
 
 def check_timing(
@@ -37,7 +46,11 @@ def check_timing(
     is_right: bool,
 ) -> TimingCheck:
     ticks, instructions, overflows = np.array(timings, np.int64).T
-    seconds = ticks / connection.device.timer_hz
+    clock = connection.clock
+    counted = instructions - idle.instructions if idle.instructions else None
+    if clock.ticks_per_instruction:
+        counted = np.round((ticks - idle.ticks) / clock.ticks_per_instruction)
+    seconds = to_seconds(ticks, connection)
     fault = None
     if overflows.any():
         fault = f"the timer overflowed in {overflows.sum()} runs, which took longer than it shows"
@@ -48,14 +61,15 @@ def check_timing(
     late = int(np.sum((seconds > budget_s) | (overflows > 0))) if budget_s else 0
     return TimingCheck(
         passed=fault is None and not late,
-        source=connection.time_source,
+        source=clock.source,
         mean_s=float(seconds.mean()),
         p99_s=float(np.percentile(seconds, 99, method="higher")),
         worst_s=float(seconds.max()),
         budget_s=budget_s,
         over_budget=late,
+        clock_hz=connection.device.clock_hz,
         timer_hz=connection.device.timer_hz,
         mean_ticks=float(ticks.mean()),
-        instructions=float(instructions.mean() - idle.instructions) if idle.instructions else None,
+        instructions=None if counted is None else float(counted.mean()),
         fault=fault,
     )

@@ -78,6 +78,17 @@ typedef struct {
     sc_sum_t zero_point, low, high;
 } sc_range_t;
 
+/* Stops a compiler from loading everything first, on a core with too few registers for that. */
+#if defined(__GNUC__) && defined(__thumb__) && !defined(__thumb2__)
+#define SC_KEEP_ORDER(value) __asm__ volatile("" : "+l"(value) : : "memory")
+#else
+#define SC_KEEP_ORDER(value) (void)0
+#endif
+
+#if defined(__AVR__)
+#include "sc_rom_avr.h"
+#else
+
 /* The byte address of a constant table. Such tables are read through sc_rom_*() alone. */
 typedef const uint8_t *sc_rom_t;
 #define SC_ROM_DATA
@@ -102,6 +113,8 @@ SC_INLINE float sc_rom_real(sc_rom_t table, sc_index_t index)
 {
     return ((const float *)(const void *)table)[index];
 }
+
+#endif
 
 SC_INLINE sc_index_t sc_min(sc_index_t a, sc_index_t b)
 {

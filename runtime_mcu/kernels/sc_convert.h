@@ -58,7 +58,7 @@ SC_INLINE void sc_dequantize(float step, int32_t zero_point, const sc_value_t *i
                              sc_index_t count)
 {
     for (sc_index_t i = 0; i < count; i++) {
-        out[i] = (float)(in[i] - zero_point) * step;
+        out[i] = (float)((int32_t)in[i] - zero_point) * step;
     }
 }
 

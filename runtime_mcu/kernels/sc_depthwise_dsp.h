@@ -109,8 +109,8 @@ SC_INLINE void sc_filter_plane(const sc_window_t *window, const sc_matrix_t *fil
     }
 }
 
-SC_INLINE void sc_depthwise(const sc_window_t *window, const sc_matrix_t *matrix,
-                            const sc_plane_t *plane, const int8_t *in, int8_t *out, void *scratch)
+SC_INLINE void sc_depthwise_dsp(const sc_window_t *window, const sc_matrix_t *matrix,
+                                const sc_plane_t *plane, const int8_t *in, int8_t *out, void *scratch)
 {
     const sc_index_t multiplier = window->out_channels / window->in_channels;
     sc_word_t *words = (sc_word_t *)scratch;

@@ -29,8 +29,8 @@ SC_INLINE void sc_depthwise_pixel(const sc_window_t *window, const sc_matrix_t *
     }
 }
 
-SC_INLINE void sc_depthwise(const sc_window_t *window, const sc_matrix_t *matrix,
-                            const sc_value_t *in, sc_value_t *out)
+SC_INLINE void sc_depthwise_plain(const sc_window_t *window, const sc_matrix_t *matrix,
+                                  const sc_value_t *in, sc_value_t *out)
 {
     for (sc_index_t y = 0; y < window->y.outputs; y++) {
         for (sc_index_t x = 0; x < window->x.outputs; x++) {

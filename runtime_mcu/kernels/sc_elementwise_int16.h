@@ -32,7 +32,7 @@ SC_INLINE void sc_squash(const sc_squash_t *squash, const int16_t *in, int16_t *
 {
     const int32_t half = (int32_t)((uint32_t)1 << squash->shift >> 1);
     for (sc_index_t i = 0; i < count; i++) {
-        const int32_t x = (in[i] * squash->multiplier + half) >> squash->shift;
+        const int32_t x = ((int32_t)in[i] * squash->multiplier + half) >> squash->shift;
         out[i] = (int16_t)(squash->is_tanh ? sc_tanh_of(squash->table, x)
                                            : sc_sigmoid_of(squash->table, x));
     }
@@ -46,7 +46,7 @@ typedef struct {
 
 SC_INLINE int32_t sc_look_up(sc_rom_t table, int32_t level)
 {
-    const int32_t position = sc_clamp(level, INT16_MIN, INT16_MAX) + 0x8000;
+    const int32_t position = sc_clamp(level, INT16_MIN, INT16_MAX) + INT32_C(0x8000);
     const int32_t base = sc_rom_half(table, (sc_index_t)(position >> 7));
     const int32_t next = sc_rom_half(table + 2, (sc_index_t)(position >> 7));
     return base + (((next - base) * (position & 127) + 64) >> 7);

@@ -24,13 +24,14 @@ typedef struct {
  * unless all rows have the `shared` one, whose fraction is otherwise 0. A range wider than the
  * activations' marks the gates of a recurrent layer, which are written in 16 bits.
  */
-typedef struct {
+typedef struct sc_matrix {
     sc_rom_t weights, channels;
     sc_index_t rows, depth;
     sc_range_t range;
     sc_scale_t shared;
     uint8_t amplifies; /* some channel's factor is a half or more, so its shift is no right shift */
     uint8_t paired;    /* see sc_matrix_dsp.h */
+    const struct sc_matrix *rest; /* further rows, where they would not fit in one array */
 } sc_matrix_t;
 
 #if SC_PRECISION == 8

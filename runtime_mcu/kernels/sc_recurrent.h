@@ -21,7 +21,7 @@ typedef struct {
 typedef struct {
     sc_index_t steps;
     sc_index_t in_step, out_step; /* negative in a reverse layer; 0 if only the end is returned */
-    sc_index_t matrix_scratch;    /* where in scratch that starts, after the two sets of gates */
+    sc_index_t gates, matrix_scratch; /* scratch holds two sets of gates; the rest starts here */
 } sc_scan_t;
 
 /* Each of these takes the input's and the hidden state's shares of the gates, and moves on. */
@@ -91,7 +91,7 @@ SC_INLINE void sc_rnn_step(const sc_cell_t *cell, const sc_gate_t *driven, const
 SC_INLINE void sc_recurrent(const sc_cell_t *cell, const sc_scan_t *scan, const sc_value_t *in,
                             sc_value_t *out, sc_value_t *hidden, sc_gate_t *memory, void *scratch)
 {
-    sc_gate_t *driven = (sc_gate_t *)scratch, *echoed = driven + cell->input->rows;
+    sc_gate_t *driven = (sc_gate_t *)scratch, *echoed = driven + scan->gates;
     void *matrix_scratch = (uint8_t *)scratch + scan->matrix_scratch;
     SC_UNROLL(1)
     for (sc_index_t step = 0; step < scan->steps; step++) {

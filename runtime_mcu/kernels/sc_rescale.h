@@ -2,7 +2,7 @@
 #ifndef SC_RESCALE_H
 #define SC_RESCALE_H
 
-#include "sc_base.h"
+#include "sc_multiply.h"
 
 #if defined(__GNUC__) && defined(__ARM_FEATURE_DSP) && defined(__thumb2__) && \
     !defined(__ARM_BIG_ENDIAN)
@@ -16,12 +16,6 @@ typedef struct {
     int32_t multiplier;
     int shift;
 } sc_factor_t;
-
-/* a * b / 2^31, with ties rounded up. Not both may be INT32_MIN. */
-SC_INLINE int32_t sc_high_multiply(int32_t a, int32_t b)
-{
-    return (int32_t)(((int64_t)a * b + ((int32_t)1 << 30)) >> 31);
-}
 
 /* value / 2^bits, with ties rounded away from zero. bits is 0 to 31. */
 SC_INLINE int32_t sc_rounding_shift(int32_t value, int bits)

@@ -29,7 +29,11 @@ SC_INLINE sc_scale_t sc_scale_of(const sc_matrix_t *matrix, sc_rom_t channel)
     sc_scale_t scale = matrix->shared;
     if (!scale.fraction) {
         scale.fraction = sc_rom_word(channel, 1);
+#if defined(__AVR__)
+        scale.shift = sc_rom_byte(channel, 8);
+#else
         scale.shift = sc_rom_word(channel, 2);
+#endif
     }
     return scale;
 }
@@ -62,6 +66,26 @@ SC_INLINE int32_t sc_halve_to_range(int32_t halves, const sc_range_t *range)
     return sc_clamp(halves >> 1, range->low, range->high);
 }
 
+#if defined(__AVR_HAVE_MUL__)
+/* An AVR multiplies unsigned bytes and shifts one bit at a time, so it works on the sum's size. */
+SC_INLINE int32_t sc_finish_by_size(const sc_range_t *range, int32_t sum, uint32_t doubled,
+                                    uint8_t shift)
+{
+    if (sum < 0 && range->low >= range->zero_point) {
+        return range->low;
+    }
+    uint32_t halves = sc_scale_size(sc_size_of(sum), doubled, sum < 0);
+    for (; shift >= 8; shift -= 8) {
+        halves >>= 8;
+    }
+    halves >>= shift;
+    const uint32_t room = (uint32_t)(sum < 0 ? range->zero_point - range->low
+                                             : range->high - range->zero_point);
+    const int32_t size = halves >= 2 * room ? (uint16_t)room : (uint16_t)((uint16_t)halves + 1) >> 1;
+    return range->zero_point + (sum < 0 ? -size : size);
+}
+#endif
+
 SC_INLINE int32_t sc_finish(const sc_matrix_t *matrix, int32_t sum, sc_scale_t scale)
 {
     const int32_t fraction = scale.fraction, shift = scale.shift;
@@ -70,23 +94,31 @@ SC_INLINE int32_t sc_finish(const sc_matrix_t *matrix, int32_t sum, sc_scale_t s
         const int32_t raised = sc_apply_fraction(sc_raise(sum, (int)(-1 - shift)), fraction);
         return sc_clamp(raised + range->zero_point, range->low, range->high);
     }
+#if defined(__AVR_HAVE_MUL__)
+    return sc_finish_by_size(range, sum, (uint32_t)fraction, (uint8_t)shift);
+#else
     int32_t scaled = sc_apply_fraction(sum, fraction);
     /* After a ReLU it does not matter which way a negative tie is rounded. */
     if (range->low < range->zero_point) {
         scaled += scaled >> 31;
     }
     return sc_halve_to_range((scaled >> shift) + (2 * range->zero_point + 1), range);
+#endif
 }
 
-SC_INLINE void sc_store_row(const sc_matrix_t *matrix, void *out, sc_index_t row, int32_t sum,
-                            sc_rom_t channel)
+SC_INLINE void sc_store_level(const sc_matrix_t *matrix, void *out, sc_index_t row, int32_t level)
 {
-    const int32_t level = sc_finish(matrix, sum, sc_scale_of(matrix, channel));
     if (matrix->range.high > INT8_MAX) {
         ((sc_half_t *)out)[row] = (int16_t)level;
     } else {
         ((int8_t *)out)[row] = (int8_t)level;
     }
+}
+
+SC_INLINE void sc_store_row(const sc_matrix_t *matrix, void *out, sc_index_t row, int32_t sum,
+                            sc_rom_t channel)
+{
+    sc_store_level(matrix, out, row, sc_finish(matrix, sum, sc_scale_of(matrix, channel)));
 }
 
 #endif

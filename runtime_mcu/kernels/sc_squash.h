@@ -15,7 +15,7 @@ SC_INLINE int32_t sc_interpolate(sc_rom_t table, int32_t position, int bits)
     const sc_index_t index = (sc_index_t)(position >> bits);
     const int32_t base = (uint16_t)sc_rom_half(table, index);
     const int32_t next = (uint16_t)sc_rom_half(table + 2, index);
-    return (base << bits) + (position & ((1 << bits) - 1)) * (next - base);
+    return (base << bits) + (position & (((int32_t)1 << bits) - 1)) * (next - base);
 }
 
 SC_INLINE int32_t sc_sigmoid_of(sc_rom_t table, int32_t x)
@@ -25,7 +25,7 @@ SC_INLINE int32_t sc_sigmoid_of(sc_rom_t table, int32_t x)
     if (size < (int32_t)SC_LAST_TABLE_STEP << 9) {
         upper = (sc_interpolate(table, size, 9) + 512) >> 10;
     }
-    return x < 0 ? 0x8000 - upper : upper;
+    return x < 0 ? INT32_C(0x8000) - upper : upper;
 }
 
 SC_INLINE int32_t sc_tanh_of(sc_rom_t table, int32_t x)

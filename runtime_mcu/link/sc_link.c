@@ -96,6 +96,7 @@ static void greet(void)
     send_bytes(sc_model_hash, SC_HASH_BYTES);
     send_word(SC_LINK_DATA_BYTES);
     send_word(sc_port_timer_hz());
+    send_word(sc_port_clock_hz());
 }
 
 /* A repeated request gets its reply again, and changes nothing: a model never steps twice. */

@@ -47,6 +47,9 @@ uint8_t sc_port_read(void);
 
 void sc_port_write(uint8_t byte);
 
+/* What the core really runs at, or 0 if that is unknown. */
+uint32_t sc_port_clock_hz(void);
+
 uint32_t sc_port_timer_hz(void);
 
 void sc_port_timer_start(void);

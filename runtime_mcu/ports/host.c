@@ -51,6 +51,11 @@ void sc_port_write(uint8_t byte)
     to_send[to_send_count++] = byte;
 }
 
+uint32_t sc_port_clock_hz(void)
+{
+    return 0;
+}
+
 uint32_t sc_port_timer_hz(void)
 {
     return NANOSECONDS;

@@ -18,6 +18,17 @@ void sc_run_program(void)
     main();
 }
 
+int sc_wait_for(const volatile uint32_t *address, uint32_t mask, uint32_t value)
+{
+    /* At least 20 ms at the clocks that chips start with. */
+    for (uint32_t tries = 0; tries < 100000; tries++) {
+        if ((*address & mask) == value) {
+            return 1;
+        }
+    }
+    return 0;
+}
+
 /* Compilers call these even in freestanding code. The empty asm statements stop them from
  * recognising each loop, and replacing it by a call to the function itself.
  */

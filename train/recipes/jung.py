@@ -15,14 +15,16 @@ def _inputs(recording: Recording) -> list[str]:
     return [names[0] for names in found] if all(found) else []
 
 
-_MLP = Settings(hidden=(30,), epochs=30, offset_noise=0.05)
+_MLP = Settings(hidden=(30,), learning_rate=0.04, epochs=60, offset_noise=0.1, gain_noise=0.15)
 _NARX = Settings(
     hidden=(10,),
     window=6,
     batch=64,
     epochs=12,
     epoch_steps=50,
-    offset_noise=0.05,
+    learning_rate=0.02,
+    offset_noise=0.15,
+    gain_noise=0.1,
     search_over="window",
 )
 

@@ -1,0 +1,101 @@
+"""Builds the validation sketch with a real Arduino core: by arduino-cli, or else arduino-builder."""
+
+import re
+import shutil
+import tempfile
+from pathlib import Path
+
+from stridec.codegen.arduino_library import VALIDATION_SKETCH
+from stridec.codegen.boards import Board
+from stridec.codegen.tools import find_tool, run_tool
+from stridec.core.errors import ToolchainError
+
+_DEBIAN_HARDWARE = Path("/usr/share/arduino/hardware")
+_TOO_LARGE = re.compile(
+    r"overflowed by|will not fit|not within region|too big|Not enough memory|exceeds available"
+)
+
+
+class SketchTooLargeError(ToolchainError):
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        self.lacks_ram = bool(
+            re.search(r"region .(data|RAM|dram)|Not enough memory|data section", message)
+        )
+
+
+def avr_core_folder() -> Path:
+    homes = [Path.home() / ".arduino15", Path.home() / "Library/Arduino15"]
+    found = [
+        path for home in homes for path in sorted(home.glob("packages/arduino/hardware/avr/*"))
+    ]
+    for folder in (_DEBIAN_HARDWARE / "arduino/avr", *found[::-1]):
+        if (folder / "boards.txt").is_file():
+            return folder
+    raise ToolchainError(
+        "the Arduino AVR core is not installed. Install it with: sudo apt install arduino-core-avr"
+    )
+
+
+def build_sketch(folder: Path, board: Board, name: str) -> str:
+    """Leaves firmware.elf and the core's images in the build folder. Returns the tool's name."""
+    tool = (
+        "arduino-cli"
+        if find_tool("arduino-cli") or board.flasher.get("kind") == "arduino-cli"
+        else "arduino-builder"
+    )
+    # The tools put paths in their recipes unquoted here and there, so they work in a plain one.
+    with tempfile.TemporaryDirectory() as temporary:
+        libraries, output = Path(temporary) / "libraries", Path(temporary) / "output"
+        sketch = shutil.copytree(folder / "arduino", libraries / name) / VALIDATION_SKETCH
+        output.mkdir()
+        arguments: list[str | Path]
+        if tool == "arduino-cli":
+            arguments = [
+                "compile",
+                "--fqbn",
+                board.fqbn,
+                "--libraries",
+                libraries,
+                "--output-dir",
+                output,
+                sketch.parent,
+            ]
+        else:
+            arguments = [
+                *_debian_options(),
+                "-libraries",
+                libraries,
+                "-fqbn",
+                board.fqbn,
+                "-build-path",
+                output,
+                sketch,
+            ]
+        try:
+            run_tool(tool, arguments)
+        except ToolchainError as error:
+            if _TOO_LARGE.search(str(error)):
+                raise SketchTooLargeError(str(error)) from error
+            raise
+        for path in output.glob(f"{sketch.name}.*"):
+            if "with_bootloader" not in path.name and path.suffix in (
+                ".elf",
+                ".hex",
+                ".bin",
+                ".uf2",
+                ".zip",
+            ):
+                shutil.copy(path, folder / path.name.replace(sketch.name, "firmware"))
+    return tool
+
+
+def _debian_options() -> list[str | Path]:
+    if find_tool("arduino-builder"):
+        avr_core_folder()
+    return [
+        *("-compile", "-hardware", _DEBIAN_HARDWARE, "-hardware", "/usr/share/arduino-builder"),
+        *("-tools", "/usr/bin"),
+        # Debian's avr-gcc lacks a macro that its Arduino core uses.
+        "-prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=__DECIMAL_DIG__",
+    ]

@@ -1,0 +1,36 @@
+"""Reads stack frames and calls from RISC-V code."""
+
+import capstone
+
+from stridec.codegen.stack.function import Code, Function
+
+
+def scan(code: Code, start: int, end: int) -> Function:
+    disassembler = capstone.Cs(
+        capstone.CS_ARCH_RISCV, capstone.CS_MODE_RISCV32 | capstone.CS_MODE_RISCVC
+    )
+    disassembler.skipdata = True
+    function, constants = Function(), {}
+    for address, _, mnemonic, text in disassembler.disasm_lite(code.read(start, end), start):
+        name, operands = (
+            mnemonic.removeprefix("c."),
+            text.replace("(", ", ").rstrip(")").split(", "),
+        )
+        first, last = operands[0], operands[-1]
+        if name in ("lui", "auipc"):
+            upper = int(last, 0) << 12
+            constants[first] = upper - (upper >> 31 << 32) + address * (name == "auipc")
+        elif name in ("addi", "addi16sp") and set(operands[:-1]) == {"sp"}:
+            function.frame_bytes += max(-int(last, 0), 0) * (constants.pop("sp", None) is None)
+        elif name == "addi" and operands[-2] in constants:
+            constants[first] = constants[operands[-2]] + int(last, 0)
+        elif name == "sub" and first == "sp":
+            function.frame_bytes += constants.get(last, 0)
+        elif name in ("j", "jal"):
+            function.targets.add(address + int(last, 0))
+        elif name in ("jalr", "jr"):
+            offset = sum(int(part, 0) for part in operands if part.lstrip("-")[:1].isdigit())
+            function.targets |= {
+                constants[part] + offset for part in operands[-2:] if part in constants
+            }
+    return function

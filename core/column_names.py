@@ -1,0 +1,13 @@
+"""What a column's name says: r_knee_flexion_deg, KneeAngleRight."""
+
+import re
+
+_SIDE_WORDS = {"l": "l", "left": "l", "r": "r", "right": "r"}
+
+
+def words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name)]
+
+
+def side_of(name: str) -> str | None:
+    return next((_SIDE_WORDS[word] for word in words(name) if word in _SIDE_WORDS), None)

@@ -1,0 +1,28 @@
+"""How an emulator is started, and what its timer means."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Clock:
+    """If `ticks_per_instruction` is set, the timer counts instructions, of so many seconds each."""
+
+    source: str
+    ticks_per_instruction: float | None = None
+    instruction_seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Launch:
+    """The command's standard input and output are the board's UART, unless it `names_its_port`.
+
+    `flash` is called with the port, for a board that takes its firmware through that.
+    """
+
+    command: list[str | Path]
+    place: str
+    clock: Clock
+    names_its_port: bool = False
+    flash: Callable[[str], None] | None = None

@@ -1,0 +1,134 @@
+"""The command for each kind of emulator. Each may use a temporary folder as its board's drive."""
+
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from stridec.codegen.arduino_build import avr_core_folder
+from stridec.codegen.build_folder import Build
+from stridec.codegen.tools import INSTALL, require_tool, run_tool
+from stridec.core.errors import ToolchainError
+from stridec.host_bridge.emulators.helpers import compiled_helper
+from stridec.host_bridge.emulators.launch import Clock, Launch
+from stridec.host_bridge.flashers import by_avrdude, copy_to_drive
+
+RP2040JS_INSTALL = "npm install --global rp2040js@1.4.1"
+# Each instruction takes 2**7 ns of QEMU's time, which is more than a tick of any timer.
+_ICOUNT_SHIFT = 7
+# What our kernels average by the manuals' timings, with no wait states.
+_CYCLES_PER_INSTRUCTION = 1.5
+_OPTIBOOT_BYTES, _HEX_CHARACTERS_PER_BYTE = 512, 45 / 16
+
+
+def _unicorn(build: Build, folder: Path) -> Launch:
+    board = build.board
+    counter = compiled_helper("block_counter.c", "zig", ["cc", "-shared", "-fPIC", "-nostdlib"])
+    memory = board.flash_start, board.flash_bytes, board.ram_start, board.ram_bytes
+    # -P keeps the user's own files in the working directory from shadowing modules.
+    command: list[str | Path] = [sys.executable, "-P", "-m", f"{__package__}.unicorn_board"]
+    return Launch(
+        [*command, build.elf.resolve(), counter, board.core, *map(str, memory)],
+        f"{board.name}, emulated by unicorn",
+        Clock(f"cycles estimated, at {board.clock_hz / 1e6:g} MHz with no wait states"),
+    )
+
+
+def _native(build: Build, folder: Path) -> Launch:
+    return Launch([build.elf.resolve()], "this computer", Clock("this computer's clock"))
+
+
+def _qemu(build: Build, folder: Path) -> Launch:
+    board, settings = build.board, build.board.emulator
+    image = (
+        copy_to_drive(build, folder)
+        if board.flasher.get("kind") == "drive"
+        else build.elf.resolve()
+    )
+    command: list[str | Path] = [require_tool("qemu-system-arm"), "-machine", settings["machine"]]
+    command += ["-display", "none", "-monitor", "none", "-icount", f"shift={_ICOUNT_SHIFT}"]
+    command += ["-device", f"loader,file={image}"] if image.suffix == ".hex" else ["-kernel", image]
+    command += ["-serial", "null"] * settings.get("uart", 0) + ["-serial", "pty"]
+    clock = Clock(
+        f"instructions counted, and taken as {_CYCLES_PER_INSTRUCTION} cycles each at {board.clock_hz / 1e6:g} MHz",
+        ticks_per_instruction=settings["timer_hz"] * 2**_ICOUNT_SHIFT * 1e-9,
+        instruction_seconds=_CYCLES_PER_INSTRUCTION / board.clock_hz,
+    )
+    return Launch(
+        command,
+        f"{board.name}, emulated by QEMU ({settings['machine']})",
+        clock,
+        names_its_port=True,
+    )
+
+
+def _bootloader(name: str, folder: Path) -> Path:
+    shipped = avr_core_folder() / "bootloaders" / name
+    if (
+        "optiboot" not in name
+        or shipped.stat().st_size < 1.05 * _OPTIBOOT_BYTES * _HEX_CHARACTERS_PER_BYTE
+    ):
+        return shipped
+    # Debian's build of Optiboot runs past the end of flash. Without its LED flashes it fits.
+    flags = (
+        "-Os -fno-inline-small-functions -fno-split-wide-types -mmcu=atmega328p -DF_CPU=16000000L "
+        "-DLED_START_FLASHES=0 -DBAUD_RATE=115200 -nostartfiles -nostdlib -o boot.elf "
+        "-Wl,--section-start=.text=0x7e00,--section-start=.version=0x7ffe,--relax"
+    )
+    run_tool("avr-gcc", [shipped.with_name("optiboot.c"), *flags.split()], folder)
+    run_tool(
+        "avr-objcopy",
+        ["-j", ".text", "-j", ".version", "-O", "ihex", "boot.elf", "boot.hex"],
+        folder,
+    )
+    return folder / "boot.hex"
+
+
+def _simavr(build: Build, folder: Path) -> Launch:
+    board = build.board
+    require_tool("simavr")
+    try:
+        helper = compiled_helper(
+            "simavr_board.c", "gcc", ["-isystem", "/usr/include/simavr"], ["-lsimavr"]
+        )
+    except ToolchainError as error:
+        raise ToolchainError(f"{error}\nsimavr's library is needed: {INSTALL['simavr']}") from error
+    bootloader = _bootloader(board.emulator["bootloader"], folder)
+    numbers = board.clock_hz, build.manifest["memory"]["stack_bytes"]
+    return Launch(
+        [helper, board.flasher["part"], bootloader, *map(str, numbers)],
+        f"{board.name}, emulated by simavr",
+        Clock(f"cycles from a cycle-exact simulator, at {board.clock_hz / 1e6:g} MHz"),
+        flash=partial(by_avrdude, build),
+    )
+
+
+def rp2040js_folder() -> Path | None:
+    """Installed in the working directory, or globally."""
+    roots = [
+        Path.cwd() / "node_modules",
+        Path(run_tool("npm", ["root", "--global"]).strip().splitlines()[-1]),
+    ]
+    return next((root / "rp2040js" for root in roots if (root / "rp2040js").is_dir()), None)
+
+
+def _rp2040js(build: Build, folder: Path) -> Launch:
+    node = require_tool("node")
+    if not (package := rp2040js_folder()):
+        raise ToolchainError(f"rp2040js is not installed. Install it with: {RP2040JS_INSTALL}")
+    return Launch(
+        [node, Path(__file__).parent / "rp2040_board.cjs", package, copy_to_drive(build, folder)],
+        f"{build.board.name}, emulated by rp2040js",
+        Clock(
+            f"cycles estimated by rp2040js, at {build.board.clock_hz / 1e6:g} MHz with no flash misses"
+        ),
+    )
+
+
+LAUNCHERS: dict[str, Callable[[Build, Path], Launch]] = {
+    "native": _native,
+    "qemu": _qemu,
+    "rp2040js": _rp2040js,
+    "simavr": _simavr,
+    "unicorn": _unicorn,
+}

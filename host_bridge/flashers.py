@@ -1,0 +1,125 @@
+"""Puts a build's firmware on its board."""
+
+import contextlib
+import getpass
+import os
+import string
+import time
+from pathlib import Path
+
+from stridec.codegen.build_folder import Build
+from stridec.codegen.tools import find_tool, run_tool
+from stridec.core.errors import BoardError, InputError, ToolchainError
+
+# A board's interface chip programs the file, and then restarts the board.
+_DRIVE_SECONDS = 3.0
+
+
+def flash_board(build: Build, port: str | None) -> None:
+    """`port` is needed only by the boards that are flashed through it."""
+    kind = build.board.flasher.get("kind")
+    if kind == "drive":
+        _by_drive_or_probe(build)
+    elif kind == "avrdude" and port and (find_tool("avrdude") or not find_tool("arduino-cli")):
+        by_avrdude(build, port)
+    elif kind in ("avrdude", "arduino-cli") and port:
+        _by_arduino_cli(build, port)
+    else:
+        raise InputError(
+            f"stridec cannot flash {build.board.name}. Load {build.folder / 'firmware.elf'} with "
+            "your own tool, then run `stridec validate --port PORT`."
+        )
+
+
+def by_avrdude(build: Build, port: str) -> None:
+    flasher = build.board.flasher
+    *earlier, last = flasher["bauds"]
+    for baud in (*earlier, last):
+        chip = ["-p", flasher["part"], "-c", flasher["programmer"], "-b", str(baud)]
+        try:
+            run_tool(
+                "avrdude",
+                [*chip, "-P", Path(port).absolute(), "-D", "-U", "flash:w:firmware.hex:i"],
+                build.folder,
+            )
+        except ToolchainError as error:
+            if not find_tool("avrdude"):
+                raise
+            if baud == last:
+                raise BoardError(
+                    f"{error}\nCheck that the board on {port} is a {build.board.name}."
+                ) from error
+        else:
+            return
+
+
+def _by_arduino_cli(build: Build, port: str) -> None:
+    images = [
+        path
+        for suffix in ("hex", "bin", "uf2")
+        if (path := build.folder / f"firmware.{suffix}").is_file()
+    ]
+    if not images:
+        raise InputError(f"{build.folder} holds no firmware image. Compile the model again.")
+    arguments = ["upload", "--fqbn", build.board.fqbn, f"--port={port}", "--input-file"]
+    run_tool("arduino-cli", [*arguments, images[0].resolve()])
+
+
+def mount_points() -> list[Path]:
+    user = getpass.getuser()
+    parents = [Path("/media") / user, Path("/run/media") / user, Path("/media"), Path("/Volumes")]
+    return [path for parent in parents if os.access(parent, os.R_OK) for path in parent.iterdir()]
+
+
+def copy_to_drive(build: Build, drive: Path) -> Path:
+    image = build.folder / build.board.flasher["image"]
+    if not image.is_file():
+        raise InputError(f"{image} is missing. Compile the model again.")
+    try:
+        with (drive / image.name).open("wb") as file:
+            file.write(image.read_bytes())
+            file.flush()
+            # Some boards restart, and take their drive away, as the last block arrives.
+            with contextlib.suppress(OSError):
+                os.fsync(file.fileno())
+    except OSError as error:
+        raise BoardError(
+            f"cannot write to {drive}: {error.strerror}. Plug the board in again."
+        ) from error
+    return drive / image.name
+
+
+def _by_drive_or_probe(build: Build) -> None:
+    flasher = build.board.flasher
+    drives = [
+        path
+        for path in mount_points()
+        if path.name.rstrip(string.digits + " ") in flasher["drives"]
+        or path.name in flasher["drives"]
+    ]
+    if len(drives) > 1:
+        raise BoardError(
+            f"several boards are mounted: {', '.join(map(str, drives))}. Unplug all but one."
+        )
+    if drives:
+        copy_to_drive(build, drives[0])
+        time.sleep(_DRIVE_SECONDS)
+        if (failure := drives[0] / "FAIL.TXT").is_file():
+            raise BoardError(
+                f"the board refused the firmware: {failure.read_text(errors='replace').strip()}"
+            )
+    elif "pyocd_target" in flasher and find_tool("pyocd"):
+        run_tool(
+            "pyocd",
+            ["flash", "--no-wait", "--target", flasher["pyocd_target"], "firmware.hex"],
+            build.folder,
+        )
+    else:
+        probe = " Or flash through its probe, after: pip install pyocd" * (
+            "pyocd_target" in flasher
+        )
+        raise BoardError(
+            f"the drive {flasher['drives'][0]} is not mounted. Plug the board in, and open the drive "
+            f"once. {flasher.get('hint', '')}".rstrip()
+            + f"{probe}\nWithout a board, pass --port sim."
+        )

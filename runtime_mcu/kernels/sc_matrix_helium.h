@@ -1,0 +1,98 @@
+/* Matrix products for Helium: 16 multiplies in each VMLADAVA.
+ *
+ * Weights come in blocks of four rows, with 16 weights of each. Rows are padded with zeros.
+ */
+#ifndef SC_MATRIX_HELIUM_H
+#define SC_MATRIX_HELIUM_H
+
+#include "sc_copy.h"
+#include "sc_helium.h"
+
+enum { SC_LANES = 1, SC_COLUMN_STEP = 1 };
+
+/* The sums of four rows with their biases. */
+SC_INLINE sc_four_t sc_sum_four_rows(sc_rom_t weights, const int8_t *column, sc_index_t blocks,
+                                     sc_rom_t channels)
+{
+#if SC_HAS_HELIUM
+    const int8_t *from = (const int8_t *)weights;
+    int32_t row0 = 0, row1 = 0, row2 = 0, row3 = 0;
+    SC_UNROLL(8)
+    for (sc_index_t n = 0; n < blocks; n++, from += 64) {
+        const int8x16_t values = vldrbq_s8(column + 16 * n);
+        row0 = vmladavaq_s8(row0, values, vldrbq_s8(from));
+        row1 = vmladavaq_s8(row1, values, vldrbq_s8(from + 16));
+        row2 = vmladavaq_s8(row2, values, vldrbq_s8(from + 32));
+        row3 = vmladavaq_s8(row3, values, vldrbq_s8(from + 48));
+    }
+    sc_four_t sums;
+    __asm__("vmov %q0[2], %q0[0], %3, %1\n vmov %q0[3], %q0[1], %4, %2"
+            : "=w"(sums)
+            : "r"(row0), "r"(row1), "r"(row2), "r"(row3));
+    return vaddq_s32(sums, sc_four_words(channels, 0));
+#else
+    sc_four_t sums = sc_four_words(channels, 0);
+    for (sc_index_t i = 0; i < 64 * blocks; i++) {
+        sums.lane[i / 16 % 4] += sc_rom_byte(weights, i) * column[i / 64 * 16 + i % 16];
+    }
+    return sums;
+#endif
+}
+
+SC_INLINE void sc_load_column(void *columns, sc_index_t lane, sc_index_t at, const int8_t *from,
+                              sc_index_t count)
+{
+    int8_t *to = (int8_t *)columns + at;
+    (void)lane;
+#if SC_HAS_HELIUM
+    const sc_index_t whole = count / 16 * 16;
+    SC_UNROLL(8)
+    for (sc_index_t i = 0; i < whole; i += 16) {
+        vstrbq_s8(to + i, vldrbq_s8(from + i));
+    }
+    if (count % 16) {
+        const mve_pred16_t rest = vctp8q((uint32_t)(count % 16));
+        vstrbq_p_s8(to + whole, vldrbq_z_s8(from + whole, rest), rest);
+    }
+#else
+    sc_copy(from, 1, to, count);
+#endif
+}
+
+SC_INLINE void sc_fill_column(void *columns, sc_index_t lane, sc_index_t at, int8_t value,
+                              sc_index_t count)
+{
+    (void)lane;
+#if SC_HAS_HELIUM
+    for (sc_index_t i = 0; i < count; i += 16) {
+        vstrbq_p_s8((int8_t *)columns + at + i, vdupq_n_s8(value), vctp8q((uint32_t)(count - i)));
+    }
+#else
+    sc_fill(value, (int8_t *)columns + at, count);
+#endif
+}
+
+SC_INLINE void sc_multiply_columns(const sc_matrix_t *matrix, const void *columns, sc_index_t lanes,
+                                   void *out, sc_index_t out_step)
+{
+    const sc_index_t blocks = (matrix->depth + 15) / 16;
+    sc_rom_t weights = matrix->weights, channels = matrix->channels;
+    (void)lanes;
+    (void)out_step;
+    SC_UNROLL(1)
+    for (sc_index_t row = 0; row < matrix->rows; row += 4) {
+        const sc_four_t sums = sc_sum_four_rows(weights, (const int8_t *)columns, blocks, channels);
+        sc_store_four(matrix, out, row, matrix->rows % 4 ? matrix->rows - row : 4, sums, channels);
+        weights += 64 * blocks;
+        channels += SC_FOUR_CHANNELS_BYTES;
+    }
+}
+
+/* `scratch` holds the column, so `out` may overwrite `in`. */
+SC_INLINE void sc_dense(const sc_matrix_t *matrix, const int8_t *in, void *out, void *scratch)
+{
+    sc_load_column(scratch, 0, 0, in, matrix->depth);
+    sc_multiply_columns(matrix, scratch, 1, out, 0);
+}
+
+#endif
