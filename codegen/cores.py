@@ -57,7 +57,7 @@ CORES = {
         "-march=rv32imc -mabi=ilp32",
         ("riscv.c", "sc_bare_metal.c"),
     ),
-    "avr": Core(Target("scalar", largest_array=2**15 - 2), "avr"),
+    "avr": Core(Target("avr", largest_array=2**15 - 2), "avr"),
     "native": Core(Target("plain"), gcc="gcc"),
     # Behind an Arduino core, which does the building.
     "any": Core(Target("scalar")),

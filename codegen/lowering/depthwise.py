@@ -23,10 +23,10 @@ def lower_depthwise(op: ops.Conv, node: Node, target: Target) -> Layer:
         return _by_planes(
             op, node, family, packing.for_dsp_depthwise(node), plane, 4 * height * words
         )
-    if family == "scalar":
+    if family in ("scalar", "avr"):
         plane = record("plane", height=height, width=width)
         return _by_planes(
-            op, node, family, packing.for_scalar_depthwise(plain), plane, height * width
+            op, node, "scalar", packing.for_scalar_depthwise(plain), plane, height * width
         )
     if family == "helium" and op.is_depthwise(node):
         scratch = 4 * plain.weights.shape[2] + op.groups

@@ -1,5 +1,6 @@
 """Dense layers and convolutions, as matrix products."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -24,19 +25,26 @@ class MatrixKernels:
     pack_for_columns: Packer
     pack_for_dense: Packer
     column_bytes: Callable[[int], int]
-    dense_copies_input: bool = True
+    # sc_dense() reads a longer input where it lies.
+    longest_copied: float = math.inf
     lanes: int = 1
     column_step: int = 1
 
+    def dense_scratch_bytes(self, depth: int) -> int:
+        return self.column_bytes(depth) if depth <= self.longest_copied else 0
+
 
 def _as_it_lies(header: str, pack: Packer, value_bytes: int) -> MatrixKernels:
-    return MatrixKernels(header, pack, pack, lambda depth: depth * value_bytes, False)
+    return MatrixKernels(header, pack, pack, lambda depth: depth * value_bytes, 0)
 
 
 MATRIX_KERNELS = {
     "plain": _as_it_lies("sc_matrix_plain.h", lambda plain: plain, 1),
     "scalar": MatrixKernels(
         "sc_matrix_scalar.h", packing.for_scalar, packing.for_scalar, lambda depth: 4 + depth
+    ),
+    "avr": MatrixKernels(
+        "sc_matrix_avr.h", packing.for_avr, packing.for_avr, lambda depth: 4 + depth, 256
     ),
     "dsp": MatrixKernels(
         "sc_matrix_dsp.h",
@@ -64,13 +72,15 @@ def matrix_kernels(node: Node, target: Target) -> MatrixKernels:
 
 
 def _matrix(node: Node, plain: Packed, pack: Packer, target: Target) -> Record:
-    """In several parts, if one array cannot hold it. Only the scalar kernels follow those."""
-    _, rows, depth = plain.weights.shape
-    if len(plain.weights) == 1 and pack is packing.for_scalar:
-        rows = max(target.largest_array // max(depth, plain.channels[0, 0].nbytes) // 4 * 4, 4)
-    matrix = None
+    """In several parts, if one array cannot hold it. Only the AVR kernels follow those."""
+    rows = plain.rows
+    if len(plain.weights) == 1 and pack is packing.for_avr:
+        one = pack(plain.part(0, 1))
+        rows = max(target.largest_array // max(one.weights.nbytes, one.channels.nbytes), 1)
+    matrix, amplifies = None, plain.amplifies
     for start in reversed(range(0, plain.rows, rows)):
         matrix = pack(plain.part(start, start + rows)).matrix(node, matrix)
+        matrix.fields["amplifies"] = int(amplifies)
     assert matrix is not None
     return matrix
 
@@ -106,10 +116,10 @@ def _conv(op: ops.Conv, node: Node, target: Target) -> Layer:
 def _as_one_vector(node: Node, target: Target) -> Layer:
     kernels = matrix_kernels(node, target)
     call = Call("sc_dense", [dense_matrix(node, target), node.input, node.output, Scratch()])
-    if not kernels.dense_copies_input:
-        return Layer(node, [kernels.header], [call])
-    scratch = kernels.column_bytes(node.input.size)
-    return Layer(node, [kernels.header], [call], scratch, {node.input: Overlap()})
+    scratch = kernels.dense_scratch_bytes(node.input.size)
+    return Layer(
+        node, [kernels.header], [call], scratch, {node.input: Overlap()} if scratch else {}
+    )
 
 
 def _by_columns(node: Node, op: ops.Conv, geometry: Node, target: Target) -> Layer:
@@ -133,5 +143,5 @@ def _by_columns(node: Node, op: ops.Conv, geometry: Node, target: Target) -> Lay
         [kernels.header, "sc_conv.h"],
         [for_each_image("sc_conv", geometry, [*arguments, Scratch()])],
         columns + is_staged * round_up(depth, kernels.column_step),
-        {node.input: overlap for overlap in overlaps.values()},
+        dict(zip([node.input], overlaps.values(), strict=False)),
     )

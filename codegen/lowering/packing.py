@@ -34,6 +34,10 @@ class Packed:
         return bool(np.all(self.channels[..., 1:] == self.channels[0, 0, 1:]))
 
     @property
+    def amplifies(self) -> bool:
+        return bool(np.any(self.channels[..., 2:3] < 0))
+
+    @property
     def stored_channels(self) -> Array:
         if self.own_channels is not None:
             return self.own_channels
@@ -50,7 +54,7 @@ class Packed:
             depth=weights.size // weights.shape[0],
             range=output_range(node),
             shared=record("scale", fraction=fraction, shift=shift),
-            amplifies=int(np.any(self.channels[..., 2:3] < 0)),
+            amplifies=int(self.amplifies),
             paired=int(self.paired),
             rest=rest or "NULL",
         )
@@ -151,6 +155,19 @@ def for_scalar(plain: Packed) -> Packed:
     return Packed(
         raised.reshape(groups, -1, 4, depth).swapaxes(2, 3), _for_raised_values(plain), plain.rows
     )
+
+
+def for_avr(plain: Packed) -> Packed:
+    """The layout of sc_matrix_avr.h."""
+    channels = _for_raised_values(plain)
+    _, fractions, shifts = np.moveaxis(channels.astype(np.int64), -1, 0)
+    # A factor that three bytes cannot hold becomes one that is never trusted.
+    short = np.where(shifts < 0, 2**24 - 1, (fractions + 2**32) >> (9 + shifts.clip(0)))
+    biases, factors = (
+        words.astype("<u4")[..., np.newaxis].view(np.uint8) for words in (channels[..., 0], short)
+    )
+    rows = np.concatenate([biases, plain.weights.view(np.uint8) ^ 0x80, factors[..., :3]], -1)
+    return Packed(rows, channels, plain.rows)
 
 
 def for_scalar_depthwise(plain: Packed) -> Packed:

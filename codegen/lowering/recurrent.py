@@ -55,7 +55,7 @@ def _recurrent(op: ops.Recurrent, node: Node, target: Target) -> Layer:
     kernels, grids = matrix_kernels(node, target), op.grids(node)
     gate_bytes = grids["gate"].item_bytes
     gates = round_up(2 * op.gates * units * gate_bytes, 4)
-    work = gates + kernels.dense_copies_input * kernels.column_bytes(max(channels, units))
+    work = gates + max(map(kernels.dense_scratch_bytes, (channels, units)))
     memory_bytes = round_up(units * gate_bytes * (len(op.state_grids) - 1), 4)
     state_bytes = memory_bytes + round_up(units * data.item_bytes, 4)
 

@@ -1,6 +1,7 @@
 """Reads a live torch.nn.Module, through torch.export."""
 
 import io
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -40,7 +41,10 @@ def _export(module: torch.nn.Module, input_shapes: Sequence[Shape]) -> io.BytesI
     archive = io.BytesIO()
     examples = tuple(_tensor(module, torch.zeros(shape)) for shape in input_shapes)
     try:
-        torch.export.save(torch.export.export(module, examples), archive)
+        with warnings.catch_warnings():
+            # PyTorch warns about what its own recurrent layers do.
+            warnings.filterwarnings("ignore", "(?s).*_flat_weights")
+            torch.export.save(torch.export.export(module, examples), archive)
     except Exception as error:  # The user's forward() runs here, and may raise anything.
         reason = (str(error).strip() or type(error).__name__).splitlines()[0]
         raise InputError(

@@ -124,7 +124,7 @@ def _edit_affine(node: Node, gain: Array, offset: Array) -> None:
 
 
 def _edit_linear(node: Node, gains: Array, offsets: Array) -> None:
-    weights, bias = (term.values for term in node.inputs[1:])
+    weights, bias = (term.values for term in node.inputs[1:3])
     filters, depth = len(weights), weights.shape[-1]
 
     def for_each_weight(values: Array) -> Array:

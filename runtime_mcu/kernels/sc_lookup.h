@@ -8,8 +8,8 @@
 SC_INLINE void sc_lookup(sc_rom_t table, const int8_t *in, int8_t *out, sc_index_t count)
 {
     SC_UNROLL(4)
-    for (sc_index_t i = 0; i < count; i++) {
-        out[i] = sc_rom_byte(table, (uint8_t)in[i]);
+    for (const int8_t *end = in + count; in != end;) {
+        *out++ = sc_rom_byte(table, (uint8_t)*in++);
     }
 }
 

@@ -26,7 +26,7 @@ SC_INLINE sc_four_t sc_sum_four_rows(sc_rom_t weights, const int8_t *column, sc_
         row3 = vmladavaq_s8(row3, values, vldrbq_s8(from + 48));
     }
     sc_four_t sums;
-    __asm__("vmov %q0[2], %q0[0], %3, %1\n vmov %q0[3], %q0[1], %4, %2"
+    __asm__("vmov %q0[2], %q0[0], %1, %3\n vmov %q0[3], %q0[1], %2, %4"
             : "=w"(sums)
             : "r"(row0), "r"(row1), "r"(row2), "r"(row3));
     return vaddq_s32(sums, sc_four_words(channels, 0));

@@ -23,7 +23,8 @@ SC_INLINE uint32_t sc_add_byte_product(uint32_t sum, uint8_t byte, uint32_t word
 }
 
 /* size * doubled / 2^32, rounded as the product would be if it had that sign. */
-SC_INLINE uint32_t sc_scale_size(uint32_t size, uint32_t doubled, uint8_t is_negative)
+static __attribute__((noinline, unused)) uint32_t sc_scale_size(uint32_t size, uint32_t doubled,
+                                                                uint8_t is_negative)
 {
     uint32_t sum = UINT32_C(0x80000000) - is_negative;
     sum = sc_add_byte_product(sum, (uint8_t)size, doubled);

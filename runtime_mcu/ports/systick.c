@@ -24,6 +24,9 @@ void sc_port_timer_start(void)
     SYST_RVR = TOP;
     SYST_CVR = 0;
     wraps = 0;
+    SYST_CSR = ENABLE | CORE_CLOCK;
+    while (SYST_CVR == 0) { /* the first reload is no wrap */
+    }
     SYST_CSR = ENABLE | TICKINT | CORE_CLOCK;
 }
 
