@@ -18,13 +18,12 @@ from stridec.core.recordings import Recording, find_files, read_recording
 from stridec.core.recordings.stretches import Stretch, cut_stretches, unbroken_parts
 from stridec.core.strides import stride_fractions
 from stridec.core.tensor import Array, Tensor
-from stridec.core.windows import Layout, Windows, cut_windows, layouts
+from stridec.core.windows import Layout, Windows, cut_windows, layouts, usual_channels
 
 # A path, an array, a dict of arrays by input name, or a list of any of those.
 Data = Any
 # The arrays of each file by name, with what to call the file.
 _Sets = list[tuple[str, dict[str, Array]]]
-_RATE_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -102,8 +101,29 @@ def load_samples(
     files = find_files(map(Path, items))
     if all(path.suffix.lower() in arrays.SUFFIXES for path in files):
         sets = [(str(path), arrays.load_arrays(path)) for path in files]
-        return _from_arrays(sets, graph, interface, label)
+        if not _is_recording(sets[0][1], graph, interface):
+            return _from_arrays(sets, graph, interface, label)
     return _from_recordings(files, graph, interface, label, rate_hz)
+
+
+def _is_recording(named: dict[str, Array], graph: Graph, interface: Interface) -> bool:
+    """Whether arrays hold columns in time, and not ready-made inputs."""
+    front_end, values = interface.front_end, list(named.values())
+    if any(v.dtype.names for v in values) or (front_end and front_end.columns[0] in named):
+        return True
+    if any(v.ndim > 2 or arrays.holds_samples(v, t) for v in values for t in graph.inputs):
+        return False
+    if sum(v.ndim == 1 for v in values) > len(graph.inputs) + 1 or "time_s" in named:
+        return True
+    channels = (
+        len(front_end.columns)
+        if front_end
+        else usual_channels(graph.inputs[0], interface.time_axis)
+    )
+    # With one more column, the first is time.
+    widths = (channels + 1,) if interface.windows else (channels, channels + 1)
+    is_timed = front_end is not None or graph.inputs[0].rank == 3
+    return is_timed and any(v.ndim == 2 and v.shape[1] in widths for v in values)
 
 
 def _array(item: Any) -> Array:
@@ -192,7 +212,9 @@ def _from_recordings(
             labels = None
             if column:
                 labels = labels_of(recording, column, interface.decoder)
-            for stretch in stretches_for(recording, front_end, labels):
+            for stretch in cut_stretches(
+                recording, front_end.columns, labels, None, front_end.rate_hz
+            ):
                 samples.batches.append(
                     windows_of(
                         stretch, graph.inputs, samples.interface, takes_each_sample_once(graph)
@@ -240,15 +262,6 @@ def labels_of(recording: Recording, column: str, decoder: Decoder) -> Array:
         return decoder.class_numbers(recording.column(column), str(recording.path))
     contact = recording.numbers(column)
     return np.concatenate([stride_fractions(contact[part]) for part in unbroken_parts(recording)])
-
-
-def stretches_for(
-    recording: Recording, front_end: FrontEnd, labels: Array | None, subject: str | None = None
-) -> list[Stretch]:
-    wanted, rate = front_end.rate_hz, recording.rate_hz
-    if wanted and rate and abs(rate / wanted - 1) > _RATE_TOLERANCE:
-        raise InputError(f"{recording.path} is sampled at {rate:g} Hz, not {wanted:g} Hz.")
-    return cut_stretches(recording, front_end.columns, labels, subject)
 
 
 def windows_of(

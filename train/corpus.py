@@ -15,7 +15,8 @@ from stridec.core.front_end.steps import Decimate, LowPass, Rates, Step, Thresho
 from stridec.core.interface import Interface
 from stridec.core.recordings import Recording, read_recording
 from stridec.core.recordings.recording import SIMULATED_COLUMN
-from stridec.core.samples import labels_of, stretches_for, windows_of
+from stridec.core.recordings.stretches import cut_stretches
+from stridec.core.samples import labels_of, windows_of
 from stridec.core.tensor import Array, Tensor
 from stridec.train import columns, thigh_imu
 from stridec.train.dataset import Dataset
@@ -67,7 +68,9 @@ def make_dataset(corpus: Corpus, recipe: Recipe, settings: Settings) -> Dataset:
     interface = replace(interface, front_end=front_end, horizon=horizon)
     tensor, batches = Tensor("input", (1, len(front_end.output.channels))), []
     for recording, classes in zip(corpus.recordings, labels, strict=True):
-        for stretch in stretches_for(recording, front_end, classes, corpus.subject):
+        for stretch in cut_stretches(
+            recording, front_end.columns, classes, corpus.subject, front_end.rate_hz
+        ):
             batches.append(windows_of(stretch, [tensor], interface))
         notices += recording.notices
     return Dataset(batches, interface, origin, list(dict.fromkeys(notices)))

@@ -12,6 +12,7 @@ from stridec.core import progress
 from stridec.core.decoder import NO_CLASS
 from stridec.core.outputs import output_folder
 from stridec.core.recordings import Recording, read_recording
+from stridec.core.recordings.writing import as_cells, as_text_cell
 from stridec.core.stored import write_json
 from stridec.core.tensor import Array
 from stridec.train.labellers import NAME_COLUMN, NUMBER_COLUMN, Labeller, Labels, Request
@@ -57,17 +58,6 @@ def label_files(
     return {"folder": str(target), **summary}
 
 
-def _cells(values: Array) -> list[str]:
-    if values.dtype.kind != "f":
-        return [as_text_cell(text) for text in values.tolist()]
-    return ["" if value != value else repr(value).removesuffix(".0") for value in values.tolist()]
-
-
-def as_text_cell(text: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
-
-
 def _write_table(path: Path, recording: Recording, classes: Array, names: Sequence[str]) -> None:
     columns = {k: v for k, v in recording.columns.items() if k != recording.time_column}
     if recording.time is not None:
@@ -80,7 +70,7 @@ def _write_table(path: Path, recording: Recording, classes: Array, names: Sequen
         for start in range(0, recording.rows, _ROWS_AT_ONCE):
             writer.writerows(
                 zip(
-                    *(_cells(v[start : start + _ROWS_AT_ONCE]) for v in columns.values()),
+                    *(as_cells(v[start : start + _ROWS_AT_ONCE]) for v in columns.values()),
                     strict=True,
                 )
             )

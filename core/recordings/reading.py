@@ -1,7 +1,7 @@
-"""Finds recordings and reads them."""
+"""Finds recordings, and reads each by what it holds, whatever its name says."""
 
-import csv
 import gzip
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -9,9 +9,15 @@ import numpy as np
 
 from stridec.core.errors import InputError
 from stridec.core.recordings.recording import Recording
-from stridec.core.tensor import Array
 
-_SUFFIXES = (".csv", ".gz", ".npy", ".npz")
+SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".log", ".mot", ".sto", ".gz"),
+    *(".xlsx", ".xlsm", ".xls", ".ods", ".mat", ".npy", ".npz"),
+)
+# Ten hours of 30 channels at 100 Hz are about 1 GB of text.
+LARGEST_BYTES = 4 << 30
+_NOTES = ("readme", "license", "licence")
+_NAMED_COLUMNS = 4
 
 
 def find_files(paths: Iterable[Path]) -> list[Path]:
@@ -20,32 +26,79 @@ def find_files(paths: Iterable[Path]) -> list[Path]:
     for path in paths:
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path of the data.")
-        found = (
-            sorted(p for p in path.iterdir() if p.suffix in _SUFFIXES) if path.is_dir() else [path]
-        )
+        found = sorted(filter(_may_be_data, path.iterdir())) if path.is_dir() else [path]
         if not found:
-            raise InputError(f"{path} holds no recordings. Pass .csv or .npy files.")
+            raise InputError(f"{path} holds no recordings. They end in {', '.join(SUFFIXES)}.")
         files += found
     return files
 
 
+def _may_be_data(path: Path) -> bool:
+    """Excel and macOS leave files of their own beside the user's."""
+    is_other = path.name.startswith((".", "~$")) or path.stem.lower() in _NOTES
+    return path.is_file() and path.suffix.lower() in SUFFIXES and not is_other
+
+
 def read_recording(path: Path, rate_hz: float | None = None) -> Recording:
-    opener = gzip.open if path.suffix == ".gz" else open
+    """`rate_hz` serves where the file does not give its own."""
+    # Imported late, since pandas takes half a second.
+    from stridec.core.recordings import array_files, spreadsheet, text_table, timing
+
     try:
-        with opener(path, "rt", encoding="utf-8-sig", newline="") as file:
-            names, *rows = filter(None, csv.reader(file))
-        cells = np.array(rows).reshape(len(rows), len(names))
-    except (OSError, EOFError, ValueError, csv.Error) as error:
-        raise InputError(f"{path} is not a CSV table with a header ({error}).") from error
-    columns = {name: _typed(cells[:, n]) for n, name in enumerate(names)}
-    if "time_s" not in columns:
-        return Recording(path, columns, rate_hz=rate_hz)
-    time = columns["time_s"]
-    return Recording(path, columns, "time_s", time, round(1 / float(np.median(np.diff(time))), 4))
+        content = _content(path)
+        if array_files.is_array_file(content):
+            table = array_files.read(content)
+        elif spreadsheet.is_workbook(content):
+            table = spreadsheet.read(content)
+        else:
+            table = text_table.read(content)
+        recording = timing.timed(path, table, rate_hz)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    notices = [*table.notices, *recording.notices, *_missing_values(recording)]
+    recording.notices = [f"{path.name}: {notice}" for notice in notices]
+    return recording
 
 
-def _typed(cells: Array) -> Array:
+def _content(path: Path) -> bytes:
     try:
-        return np.where(cells == "", "nan", cells).astype(np.float64)
-    except ValueError:
-        return cells
+        with path.open("rb") as file:
+            is_packed = file.peek(2)[:2] == b"\x1f\x8b"
+            is_large = path.stat().st_size > LARGEST_BYTES or (is_packed and _is_bomb(path))
+            content = (
+                b"" if is_large else (gzip.GzipFile(fileobj=file) if is_packed else file).read()
+            )
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError("its gzip data is cut short or damaged. Copy it again.") from error
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}. Check the path.") from error
+    if is_large:
+        raise InputError(
+            f"it holds more than {LARGEST_BYTES >> 30} GiB. Split it in several files."
+        )
+    if not content or content.isspace():
+        raise InputError("it is empty. Export it again.")
+    return content
+
+
+def _is_bomb(path: Path) -> bool:
+    """Measured without keeping any of it. Deflate packs 1032 bytes into one at best."""
+    if path.stat().st_size * 1032 <= LARGEST_BYTES:
+        return False
+    with gzip.open(path) as file:
+        return file.seek(LARGEST_BYTES + 1) > LARGEST_BYTES
+
+
+def _missing_values(recording: Recording) -> list[str]:
+    counts = {
+        name: count
+        for name, values in recording.columns.items()
+        if values.dtype.kind == "f" and 0 < (count := int(np.isnan(values).sum())) < len(values)
+    }
+    if not counts:
+        return []
+    names = ", ".join(list(counts)[:_NAMED_COLUMNS]) + ", ..." * (len(counts) > _NAMED_COLUMNS)
+    return [
+        f"{sum(counts.values())} value(s) are missing, in {names}. An input holds its last good "
+        "value there, and those samples are not scored."
+    ]

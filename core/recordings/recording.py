@@ -1,11 +1,14 @@
 """A recording: named columns, sampled in time."""
 
+import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from stridec.core.errors import InputError, suggest
+from stridec.core.recordings import cells
 from stridec.core.tensor import Array
 
 # A recording is cut wherever this column changes.
@@ -16,7 +19,11 @@ SIMULATED_COLUMN = "simulated"
 
 @dataclass
 class Recording:
-    """A column holds float64, with NaN for a missing value, or text. `time` is in seconds."""
+    """A column holds float64, with NaN for a missing value, or text. `time` is in seconds.
+
+    `counts` numbers the samples, where a counter does. `index_columns` hold time or such counts.
+    `spoiled` columns hold numbers but for a few cells, and so are text.
+    """
 
     path: Path
     columns: dict[str, Array]
@@ -24,17 +31,31 @@ class Recording:
     time: Array | None = None
     rate_hz: float | None = None
     notices: list[str] = field(default_factory=list)
+    counts: Array | None = None
+    index_columns: list[str] = field(default_factory=list)
+    spoiled: list[str] = field(default_factory=list)
+    has_header: bool = True
+
+    @property
+    def steps(self) -> Array | None:
+        """From each row to the next, in samples."""
+        if self.time is not None and self.rate_hz:
+            return np.diff(self.time) * self.rate_hz
+        return None if self.counts is None else np.diff(self.counts)
 
     @property
     def rows(self) -> int:
         return len(next(iter(self.columns.values())))
 
     def find(self, name: str) -> str | None:
-        """The column of that name, in whatever letter case."""
+        """The column of that name, in whatever letter case and spacing, with or without its unit."""
         if name in self.columns:
             return name
-        matches = [known for known in self.columns if known.casefold() == name.casefold()]
-        return matches[0] if len(matches) == 1 else None
+        for spell in (_folded, lambda text: _folded(re.sub(r"\s*[(\[][^\d].*[)\]]$", "", text))):
+            matches = [known for known in self.columns if spell(known) == _folded(name)]
+            if matches:
+                return matches[0] if len(matches) == 1 else None
+        return None
 
     def column(self, name: str) -> Array:
         if (known := self.find(name)) is None:
@@ -43,27 +64,36 @@ class Recording:
 
     def numbers(self, name: str) -> Array:
         values = self.column(name)
-        if values.dtype.kind == "f":
-            return values
-        row, text = next((n, v) for n, v in enumerate(values.tolist(), 1) if not _is_number(v))
-        raise InputError(
-            f'{self.path}: column "{name}" must hold numbers, but data row {row} has "{text}". '
-            "Correct that cell, or choose another column."
-        )
+        if values.dtype.kind != "f":
+            raise InputError(f"{self.path}: {describe_text(name, values)}")
+        return values
 
     def signal_names(self) -> list[str]:
         """The columns that could be a model's inputs."""
-        others = self.time_column, self.find(SEGMENT_COLUMN), self.find(SIMULATED_COLUMN)
+        others = (
+            *self.index_columns,
+            self.time_column,
+            self.find(SEGMENT_COLUMN),
+            self.find(SIMULATED_COLUMN),
+        )
         return [
             name
             for name, values in self.columns.items()
-            if name not in others and values.dtype.kind == "f" and not np.isnan(values).all()
+            if name not in others
+            and (name in self.spoiled or (values.dtype.kind == "f" and not np.isnan(values).all()))
         ]
 
 
-def _is_number(text: str) -> bool:
-    try:
-        float(text or "nan")
-    except ValueError:
-        return False
-    return True
+def describe_text(name: str, values: Array) -> str:
+    """Why a column of text cannot be used as numbers."""
+    mark = cells.decimal_mark(values[:100].tolist()) or "."
+    faults = (n for n, text in enumerate(values.tolist()) if cells.to_number(text, mark) is None)
+    row = next(faults, 0)
+    return (
+        f'column "{name}" must hold numbers, but data row {row + 1} has "{values[row]}". '
+        "Correct that cell, or choose another column."
+    )
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_()\[\]]+", "_", unicodedata.normalize("NFKC", name).casefold()).strip("_")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -10,10 +10,13 @@ import numpy as np
 from stridec.core.decoder import label_name
 from stridec.core.errors import InputError
 from stridec.core.recordings.recording import SEGMENT_COLUMN, Recording
+from stridec.core.recordings.resampling import Rows, on_grid, resampled
+from stridec.core.recordings.spacing import GAP_STEPS
 from stridec.core.tensor import Array
 
-# A step this many times the usual one is a gap.
-GAP_STEPS = 2.5
+# Closer rates than this count as the same.
+_RATE_TOLERANCE = 0.02
+_MOST_UPSAMPLING = 50
 
 
 @dataclass(frozen=True)
@@ -29,15 +32,10 @@ class Stretch:
     def __len__(self) -> int:
         return len(self.samples)
 
-    def part(self, rows: slice) -> "Stretch":
-        labels = None if self.labels is None else self.labels[rows]
-        return replace(self, time=self.time[rows], samples=self.samples[rows], labels=labels)
-
 
 def unbroken_parts(recording: Recording, also_by: str | None = None) -> list[slice]:
     is_break = np.zeros(max(recording.rows - 1, 0), bool)
-    if recording.time is not None and recording.rate_hz:
-        steps = np.diff(recording.time) * recording.rate_hz
+    if (steps := recording.steps) is not None:
         is_break |= (steps > GAP_STEPS) | (steps < 0)
     for name in filter(None, map(recording.find, (SEGMENT_COLUMN, also_by or SEGMENT_COLUMN))):
         values = recording.columns[name]
@@ -69,14 +67,45 @@ def cut_stretches(
     columns: Sequence[str],
     labels: Array | None = None,
     subject: str | None = None,
+    rate_hz: float | None = None,
 ) -> list[Stretch]:
-    with np.errstate(over="ignore"):
-        samples = np.stack([recording.numbers(name).astype(np.float32) for name in columns], 1)
-    time = recording.time
+    """At `rate_hz`, if that is given. The recording gets a notice if it had to be resampled."""
+    samples = np.empty((recording.rows, len(columns)), np.float32)
+    for number, name in enumerate(_matched(recording, columns)):
+        with np.errstate(over="ignore"):
+            samples[:, number] = recording.numbers(name)
+        if not np.isfinite(samples[:, number]).any():
+            raise InputError(f'{recording.path}: column "{name}" has no values. Choose another.')
+    ratio = rate_hz / recording.rate_hz if rate_hz and recording.rate_hz else 1.0
+    if is_resampled := abs(ratio - 1) > _RATE_TOLERANCE:
+        if ratio > _MOST_UPSAMPLING:
+            raise InputError(
+                f"{recording.path} is sampled at {recording.rate_hz:g} Hz, far below the model's "
+                f"{rate_hz:g} Hz. Check the unit of its time column."
+            )
+        recording.notices.append(
+            f"{recording.path.name}: resampled from {recording.rate_hz:g} Hz to {rate_hz:g} Hz."
+        )
+    time, steps, stretches = recording.time, recording.steps, []
     if time is None:
-        time = np.arange(recording.rows) / (recording.rate_hz or 1)
-    whole = Stretch(recording.path.name, "", time, samples, labels)
-    return [
-        replace(whole.part(rows), subject=subject_of(recording, subject, rows.start))
-        for rows in unbroken_parts(recording, subject)
-    ]
+        time = np.arange(recording.rows) / (recording.rate_hz or rate_hz or 1)
+    for part in unbroken_parts(recording, subject):
+        rows = Rows(time[part], samples[part], None if labels is None else labels[part])
+        if steps is not None:
+            rows = on_grid(rows, steps[part.start : part.stop - 1])
+        if is_resampled:
+            rows = resampled(rows, ratio)
+        owner = subject_of(recording, subject, part.start)
+        stretches.append(Stretch(recording.path.name, owner, rows.time, rows.samples, rows.labels))
+    return stretches
+
+
+def _matched(recording: Recording, columns: Sequence[str]) -> Sequence[str]:
+    """A file with no header can stand for named columns, if it has just as many."""
+    signals = recording.signal_names()
+    if recording.has_header or recording.find(columns[0]) or len(signals) != len(columns):
+        return columns
+    recording.notices.append(
+        f"{recording.path.name}: its columns were taken as {', '.join(columns)}."
+    )
+    return signals

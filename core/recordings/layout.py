@@ -1,0 +1,158 @@
+"""Finds where a table lies among rows of text: its title, its header, its units and its data."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from stridec.core.errors import InputError
+from stridec.core.recordings import cells
+
+Row = Sequence[str]
+MOST_COLUMNS = 10_000
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|([mnuµμk]?(s|sec|g|m|N|V|Pa|T|Hz|Nm)|cm|deg(rees?)?|°C?|rad|dps|seconds?|%|bool"
+    r"|counts?|units?|a\.?u\.?|-)([/*. ·^-].*|[²2])?",
+    re.I,
+)
+_STATED_RATE = re.compile(
+    r"(?:(?:sampl\w*|update|data|frame)[ _]*(?:rate|freq\w*)|^\W*(?:rate|frequency|fs))"
+    r"(?:[ _(\[]*hz)?\W*(\d+(?:[.,]\d+)?)\s*(k?)",
+    re.I,
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Data starts at row `start`. Rows hold from `fewest` cells to one for each name."""
+
+    start: int
+    names: list[str]
+    units: list[str]
+    is_numeric: list[bool]
+    fewest: int
+    header: int | None
+    rate_hz: float | None
+
+
+def filled_length(row: Row) -> int:
+    return next((n for n in range(len(row), 0, -1) if row[n - 1].strip()), 0)
+
+
+def find_layout(
+    head: Sequence[Row],
+    sample: Sequence[Row],
+    other_splits: Callable[[int], list[Row]] = lambda _: [],
+) -> Layout:
+    """`sample` has rows from all over the file. `other_splits` cuts a row of `head` in other ways."""
+    sample = [row for row in sample if any(cells.is_number(c) for c in row)]
+    if not sample:
+        raise InputError("it holds no rows of numbers. Check that the export finished.")
+    width = max(Counter(map(len, sample)).items(), key=lambda item: item[::-1])[0]
+    if width > MOST_COLUMNS:
+        raise InputError(
+            f"it has {width:,} columns, and stridec reads {MOST_COLUMNS:,}. Give each sample a row."
+        )
+    is_numeric = [
+        _is_numeric(column) for column in zip(*(r for r in sample if len(r) == width), strict=True)
+    ]
+    start = next((n for n, row in enumerate(head) if _is_data(row, is_numeric)), None)
+    if start is None:
+        raise InputError(
+            f"no table starts in its first {len(head):,} lines. Remove what precedes it."
+        )
+    if _is_numbered(head[start]) and len(head) > start + 2 and not _is_numbered(head[start + 1]):
+        start += 1
+    needed = max(filled_length(row) for row in sample if len(row) == width)
+    above = [(n, _fitted([head[n], *other_splits(n)], needed)) for n in range(start)]
+    rows = [(n, row) for n, row in above if row]
+    if not rows:
+        _check_no_short_header(head[:start], needed)
+    units: Row = []
+    if len(rows) > 1 and _is_units(rows[-1][1]) and not _is_units(rows[-2][1]):
+        units = rows.pop()[1]
+    elif rows and rows[-1][0] < start - 1 and _is_units(head[start - 1]):
+        units = head[start - 1]
+    header, names = rows[-1] if rows else (None, [])
+    names = _with_groups(names, head[header - 1]) if header else names
+    count = max(width, filled_length(names))
+    stated = (
+        _STATED_RATE.search(" ".join(row)) for row in head[: start if header is None else header]
+    )
+    rates = [float(m[1].replace(",", ".")) * (1000 if m[2] else 1) for m in stated if m]
+    return Layout(
+        start,
+        [*names, *[""] * count][:count],
+        [*map(cells.clean, units), *[""] * count][:count],
+        is_numeric + [False] * (count - width),
+        min(width, needed),
+        header,
+        next(filter(None, rates), None),
+    )
+
+
+def _is_numeric(column: Row) -> bool:
+    present = [cell for cell in column if not cells.is_missing(cell)]
+    return bool(present) and 2 * sum(map(cells.is_number, present)) >= len(present)
+
+
+def _is_data(row: Row, is_numeric: list[bool]) -> bool:
+    due = [cell for cell, numeric in zip(row, is_numeric, strict=False) if numeric]
+    numbers = sum(map(cells.is_number, due))
+    words = sum(not cells.is_missing(cell) for cell in due) - numbers
+    return len(due) == sum(is_numeric) and numbers > words and not _is_caption(row, is_numeric)
+
+
+def _is_caption(row: Row, is_numeric: list[bool]) -> bool:
+    """Like "Rate,100,,": spreadsheets pad such a row to the table's width."""
+    starts_with_word = is_numeric[0] and not (cells.is_number(row[0]) or cells.is_missing(row[0]))
+    return starts_with_word and filled_length(row) < len(is_numeric)
+
+
+def _is_numbered(row: Row) -> bool:
+    """The header that pandas gives an array: 0, 1, 2."""
+    found = [cell for cell in row if cell]
+    return len(found) > 2 and found == list(map(str, range(len(found))))
+
+
+def _fitted(splits: list[Row], needed: int) -> list[str]:
+    """The first way to cut a row that names each column, if any does."""
+    for number, row in enumerate(splits):
+        names = [cells.clean(cell) for cell in row]
+        if names:
+            names[0] = re.sub(r"^(#|%|//)+\s*(?=\w|$)", "", names[0])
+        if len(names) > needed and not names[0] and row[0].strip():
+            names.pop(0)
+        length, named = filled_length(names), sum(map(bool, names))
+        is_long_enough = length == needed if number else length >= needed
+        if is_long_enough and (2 * named >= needed or length == needed):
+            return names
+    return []
+
+
+def _check_no_short_header(rows: Sequence[Row], needed: int) -> None:
+    last = next((row for row in reversed(rows) if filled_length(row)), [])
+    names = last[: filled_length(last)]
+    if len(names) > 1 and 2 * len(names) >= needed and not any(map(cells.is_number, names)):
+        raise InputError(
+            f"its header names {len(names)} columns, and its rows have {needed} values. Name every "
+            "column; or if commas are both its separator and its decimal mark, export it with ';'."
+        )
+
+
+def _is_units(row: Row) -> bool:
+    found = [cell for cell in map(cells.clean, row) if cell]
+    return bool(found) and 4 * sum(bool(_UNIT.fullmatch(cell)) for cell in found) >= 3 * len(found)
+
+
+def _with_groups(names: list[str], above: Row) -> list[str]:
+    """X, Y, X, Y under "Hip" and "Knee" become Hip_X and so on. A merged cell names its column."""
+    counts, result, group = Counter(names), [], ""
+    if filled_length(above) < 2:
+        return names
+    for name, cell in zip(names, [*map(cells.clean, above), *[""] * len(names)], strict=False):
+        group = cell or group
+        result.append(
+            cell if not name else f"{group}_{name}" if group and counts[name] > 1 else name
+        )
+    return result

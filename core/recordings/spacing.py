@@ -1,0 +1,87 @@
+"""How samples are spaced in time: their rate, and the gaps, repeats and jitter in their stamps."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from stridec.core.tensor import Array
+
+# A step this many times the usual one is a gap.
+GAP_STEPS = 2.5
+# Stamps are regular if this share of the steps is near the usual one.
+_REGULAR_SHARE, _NEAR = 0.8, 0.4
+_BURST_GAP_STEPS = 4
+
+
+def usual_step(values: Array) -> float | None:
+    steps = np.diff(values)
+    forward = steps[steps > 0]
+    return float(np.percentile(forward, 50, method="lower")) if len(forward) else None
+
+
+def mean_step(values: Array) -> float | None:
+    even = _evened(values)
+    return even and 1 / even[1]
+
+
+def unwrapped(values: Array, periods: Sequence[int]) -> Array:
+    """Continues a count that overflowed, or a clock that passed midnight."""
+    steps, step = np.diff(values), usual_step(values) or 0
+    turns = np.zeros(len(steps))
+    for period in periods:
+        turns[(steps < -period / 2) & (np.abs(steps + period - step) <= 10 * step)] = period
+    return values + np.concatenate([[0], np.cumsum(turns)]) if turns.any() else values
+
+
+def evened(seconds: Array, notices: list[str]) -> tuple[Array, float] | None:
+    """The time of each row, and the rate. None if time stands still."""
+    if not (even := _evened(seconds)):
+        return None
+    time, rate_hz = even[0], float(f"{even[1]:.5g}")
+    if time is not seconds:
+        notices.append(
+            f"its timestamps repeat or jitter, so its rows are taken as evenly spaced, at {rate_hz:g} Hz."
+        )
+    return time, rate_hz
+
+
+def _evened(stamps: Array) -> tuple[Array, float] | None:
+    if not (usual := usual_step(stamps)) or not 1e-12 < usual < 1e15:
+        return None
+    steps = np.diff(stamps)
+    is_near = np.abs(steps / usual - 1) <= _NEAR
+    if is_near.mean() >= _REGULAR_SHARE or (len(steps) < 10 and steps.all()):
+        return stamps, 1 / float(steps[is_near].mean())
+
+    # Stamps from a coarse clock, or from a port that delivers in bursts: only the ticks are true.
+    tick = float(np.percentile(steps[steps > 0], 90, method="lower"))
+    breaks = np.flatnonzero((steps > _BURST_GAP_STEPS * tick) | (steps < 0)) + 1
+    runs = list(pairwise([0, *breaks.tolist(), len(stamps)]))
+    rows = duration = 0.0
+    for start, stop in runs:
+        ticks = start + 1 + np.flatnonzero(steps[start : stop - 1])
+        if len(ticks) > 1:
+            rows += ticks[-1] - ticks[0]
+            duration += stamps[ticks[-1]] - stamps[ticks[0]]
+    if not duration:
+        return None
+    rate = float(rows / duration)
+    return np.concatenate([stamps[a] + np.arange(b - a) / rate for a, b in runs]), rate
+
+
+def describe_breaks(steps: Array | None) -> list[str]:
+    """`steps` is from each row to the next, in samples."""
+    if steps is None:
+        return []
+    kinds = {
+        "gap(s)": (steps > GAP_STEPS, "Windows and filters start afresh there"),
+        "step(s) back in time": (steps < 0, "Windows and filters start afresh there"),
+        "single lost sample(s)": ((steps > 1.5) & (steps <= GAP_STEPS), "They are interpolated"),
+        "repeated timestamp(s)": ((steps >= 0) & (steps < 0.5), "The first row of each is used"),
+    }
+    return [
+        f"{found.sum()} {what}, the first after data row {found.argmax() + 1}. {handling}."
+        for what, (found, handling) in kinds.items()
+        if found.any()
+    ]

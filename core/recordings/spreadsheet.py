@@ -1,0 +1,100 @@
+"""Reads the table in a workbook: .xlsx, .xls or .ods."""
+
+import datetime
+import io
+import zipfile
+from typing import Any
+
+import numpy as np
+import python_calamine
+
+from stridec.core.errors import InputError
+from stridec.core.recordings import cells
+from stridec.core.recordings.columns import make_table
+from stridec.core.recordings.layout import find_layout
+from stridec.core.recordings.table import Table
+from stridec.core.tensor import Array
+
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_HEAD_ROWS, _SAMPLED_ROWS = 200, 100
+_LARGEST_UNPACKED = 4 << 30
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_ZIP, _OLD_OFFICE))
+
+
+def read(content: bytes) -> Table:
+    tables, faults = {}, []
+    for name, rows in _sheets(content).items():
+        try:
+            tables[name] = _read_sheet(rows)
+        except InputError as error:
+            faults.append(error)
+    if not tables:
+        raise faults[-1] if faults else InputError("it has no sheets. Export it again.")
+    sizes = {name: sum(map(len, table.columns.values())) for name, table in tables.items()}
+    largest = max(sizes, key=sizes.__getitem__)
+    if rivals := [name for name in sizes if name != largest and 4 * sizes[name] > sizes[largest]]:
+        raise InputError(
+            f'the sheets "{largest}" and "{rivals[0]}" both hold data. Save each as a file of its own.'
+        )
+    if len(tables) > 1:
+        tables[largest].notices.append(
+            f'the sheet "{largest}" was read, and smaller ones were not.'
+        )
+    return tables[largest]
+
+
+def _sheets(content: bytes) -> dict[str, list[list[Any]]]:
+    try:
+        if content.startswith(_ZIP):
+            parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
+            if sum(part.file_size for part in parts) > _LARGEST_UNPACKED:
+                raise InputError("it unpacks to more than 4 GiB. Export its table as CSV.")
+        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        return {name: book.get_sheet_by_name(name).to_python() for name in book.sheet_names}
+    except (
+        python_calamine.CalamineError,
+        zipfile.BadZipFile,
+        NotImplementedError,
+        ValueError,
+    ) as error:
+        raise InputError(
+            "it is a damaged or locked workbook, or another kind of archive. Unpack it, or save "
+            "it again as .xlsx or CSV."
+        ) from error
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, datetime.timedelta):
+        value = (datetime.datetime.min + abs(value)).time()
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _read_sheet(rows: list[list[Any]]) -> Table:
+    head = [list(map(_text, row)) for row in rows[:_HEAD_ROWS]]
+    sample = [list(map(_text, row)) for row in rows[:: len(rows) // _SAMPLED_ROWS + 1]]
+    layout = find_layout(head, sample)
+    typed = (c for row in rows[layout.start :][:_SAMPLED_ROWS] for c in row if isinstance(c, str))
+    raw = [_column(values) for values in zip(*rows[layout.start :], strict=True)]
+    table, kinds = make_table(layout, raw, cells.decimal_mark(typed))
+    if others := np.flatnonzero(kinds < 0).tolist():
+        table.notices.append(
+            f"{len(others)} row(s) of text were left out; the first is row "
+            f"{layout.start + others[0] + 1} of the table."
+        )
+    return table
+
+
+def _column(values: tuple[Any, ...]) -> Array:
+    if all(isinstance(value, float | int) or value == "" for value in values):
+        return np.array([np.nan if value == "" else value for value in values], float)
+    # Where some numbers are text with a decimal comma, the true numbers must be spelt likewise.
+    mark = cells.decimal_mark(
+        v for v in values[:: len(values) // _SAMPLED_ROWS + 1] if isinstance(v, str)
+    )
+    return np.array(
+        [_text(v).replace(".", mark or ".") if isinstance(v, float) else _text(v) for v in values],
+        object,
+    )

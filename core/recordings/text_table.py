@@ -1,0 +1,197 @@
+"""Reads a table from text: CSV and its kin, OpenSim and Xsens exports, and serial logs."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from stridec.core.errors import InputError
+from stridec.core.recordings import cells, serial_log
+from stridec.core.recordings.columns import make_table
+from stridec.core.recordings.encoding import decode
+from stridec.core.recordings.layout import Layout, Row, filled_length, find_layout
+from stridec.core.recordings.table import Table
+from stridec.core.tensor import Array
+
+_SPACES = " "
+_SEPARATORS = ("\t", ";", ",", "|", _SPACES)
+_HEAD_LINES, _SAMPLED_LINES, _JUDGED_CELLS, _LONGEST_LINE = 1000, 60, 200, 1 << 20
+# Of the lines below the header. A few are noise; more mean that the table is something else.
+_MOST_SKIPPED_SHARE, _ALWAYS_SKIPPABLE = 0.2, 12
+_LONGEST_CELL_LINES = 8
+_NOT_DATA = re.compile(r"\s*(#\s|//|```|sep=.\s*$)")
+
+
+def read(content: bytes) -> Table:
+    text, notices = decode(content)
+    lines = text.split("\n")
+    del text
+    if max(map(len, lines)) > _LONGEST_LINE:
+        raise InputError("it has a line of over a million characters. Give each sample a line.")
+    log = serial_log.unwrap(lines)
+    lines = log.lines
+    if b'"' in content and not log.is_log:
+        _join_quoted(lines)
+    separator = find_separator(sample_of(lines))
+    sample = [split(line, separator) for line in sample_of(lines)]
+    layout = find_layout(
+        [split(line, separator) for line in lines[:_HEAD_LINES]],
+        sample,
+        lambda n: [split(lines[n], other) for other in _SEPARATORS if other != separator],
+    )
+    kept, skipped = _sort_lines(lines, layout, separator)
+    if kept[-1:] == [len(lines) - 1] and _is_cut([lines[n] for n in kept[-20:]], separator):
+        skipped.append(kept.pop())
+    numbers = [c for row in sample for c in row if cells.is_number(c)]
+    mark = cells.decimal_mark(numbers) or (
+        "," if separator == ";" and "," in "".join(numbers) else None
+    )
+    raw = _parse([lines[n] for n in kept], layout, separator, mark)
+    table, kinds = make_table(layout, raw, mark, log.is_log)
+    origins = np.array(kept)
+    if log.arrival is not None:
+        table.arrival = log.arrival[origins[kinds > 0]]
+    skipped += [*origins[kinds < 0].tolist(), *log.left_out]
+    table.notices[:0] = notices + _describe_skipped(skipped, log, len(kept))
+    return table
+
+
+def _join_quoted(lines: list[str]) -> None:
+    """A quoted cell may hold line ends. The lines that it takes are left blank."""
+    opened = None
+    for number in [n for n, line in enumerate(lines) if line.count('"') % 2]:
+        if opened is not None and number - opened < _LONGEST_CELL_LINES:
+            lines[opened : number + 1] = [" ".join(lines[opened : number + 1])] + [""] * (number - opened)
+            opened = None
+        else:
+            opened = number if re.search(r'(^|[,;\t])"[^"]*$', lines[number].replace('""', "")) else None
+
+
+def sample_of(lines: Sequence[str]) -> list[str]:
+    step = len(lines) // _SAMPLED_LINES + 1
+    picked = [line for n in range(0, len(lines), step) for line in lines[n : n + min(step, 2)]]
+    return [line for line in picked if line.strip() and not _NOT_DATA.match(line)]
+
+
+def split(line: str, separator: str) -> Row:
+    if '"' not in line:
+        return line.split() if separator == _SPACES else line.split(separator)
+    if separator == _SPACES:
+        line = " ".join(line.split())
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def find_separator(lines: Sequence[str]) -> str:
+    """The one that leaves the most digits in whole numbers, in rows of one length."""
+
+    def merit(separator: str) -> float:
+        # A cell with a tab or a semicolon inside was cut in the wrong places.
+        stronger = _SEPARATORS[: min(_SEPARATORS.index(separator), 2)]
+        digits: Counter[int] = Counter()
+        for row in (split(line, separator) for line in lines):
+            seen = row[:_JUDGED_CELLS]
+            if not any(other in cell.strip() for cell in seen for other in stronger):
+                digits[len(row)] += sum(map(str.isdigit, "".join(filter(cells.is_number, seen))))
+        width, count = digits.most_common(1)[0] if digits else (0, 0)
+        return count + 0.5 * (width > 1)
+
+    return max(_SEPARATORS, key=merit)
+
+
+def _sort_lines(lines: list[str], layout: Layout, separator: str) -> tuple[list[int], list[int]]:
+    """The numbers of those that fit the table, and of the others that are not blank."""
+    kept, skipped, most = [], [], len(layout.names)
+    header = None if layout.header is None else lines[layout.header]
+    for number in range(layout.start, len(lines)):
+        line = lines[number]
+        is_simple = separator != _SPACES and '"' not in line
+        if is_simple and line.count(separator) + 1 == most > 1 and line != header:
+            kept.append(number)
+        elif filled_length(row := split(line, separator)) == 0 or line.startswith("```"):
+            continue
+        elif (
+            len(row) < layout.fewest
+            or filled_length(row) > most
+            or line == header
+            or line.count('"') % 2
+        ):
+            skipped.append(number)
+        else:
+            kept.append(number)
+            if len(row) > most or '"' in line:
+                lines[number] = _joined(row[:most], separator)
+    return kept, skipped
+
+
+def _joined(row: Row, separator: str) -> str:
+    needs_quotes = re.compile(f'["{separator}]')
+    return separator.join(
+        '"' + c.replace('"', '""') + '"' if needs_quotes.search(c) else c for c in row
+    )
+
+
+def _is_cut(last_lines: list[str], separator: str) -> bool:
+    """With no line end after it, and fewer decimals than every line before it has."""
+    *earlier, last = (
+        len(split(line, separator)[-1].strip().partition(".")[2]) for line in last_lines
+    )
+    return (
+        len(earlier) > 4
+        and len(set(earlier)) == 1
+        and last < earlier[0]
+        and earlier[0] > 1
+        and not _trims_zeros(last_lines[:-1])
+    )
+
+
+def _trims_zeros(lines: list[str]) -> bool:
+    """Such a writer may give a whole line a short last number."""
+    return not re.search(r"\.\d*0(?!\d)", "\n".join(lines))
+
+
+def _parse(lines: list[str], layout: Layout, separator: str, mark: str | None) -> list[Array]:
+    if not lines:
+        raise InputError("it holds no whole row of numbers. Check that the export finished.")
+    if separator == _SPACES:
+        lines = [" ".join(line.split()) for line in lines]
+    # pandas takes the first row's length for the table's.
+    header = separator.join(map(str, range(len(layout.names))))
+    try:
+        frame = pd.read_csv(
+            io.BytesIO("\n".join([header, *lines]).encode("utf-8", "replace")),
+            sep=separator,
+            decimal="," if mark == "," and separator != "," else ".",
+            skipinitialspace=True,
+            keep_default_na=False,
+            na_values=["", "nan", "NaN"],
+            skip_blank_lines=False,
+            low_memory=False,
+            index_col=False,
+        )
+    except (pd.errors.ParserError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"its quotes or separators are inconsistent ({error}). Export it again."
+        ) from error
+    if len(frame) != len(lines):
+        raise InputError("its quotes do not match up. Export it again.")
+    return [frame[name].to_numpy() for name in frame.columns]
+
+
+def _describe_skipped(skipped: list[int], log: serial_log.Log, rows: int) -> list[str]:
+    if not skipped:
+        return []
+    first = min(skipped)
+    where = f'line {log.line_number(first)}: "{log.original(first)[:60]}"'
+    if len(skipped) > max(_MOST_SKIPPED_SHARE * rows, _ALWAYS_SKIPPABLE) and not log.is_log:
+        raise InputError(
+            f"{len(skipped):,} lines do not fit the table that the other {rows:,} make; the first "
+            f"is {where}. Give every row the same columns, and each table a file."
+        )
+    return [f"{len(skipped):,} cut or foreign line(s) were left out; the first is {where}."]
