@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from stridec.deploying import deploy, flash, validate
     from stridec.environment import boards, doctor
     from stridec.inspecting import inspect
+    from stridec.live import monitor, record
+    from stridec.sweeping import sweep
     from stridec.training import label
 
 __version__ = "0.1.0"
@@ -39,6 +41,9 @@ __all__ = [
     "flash",
     "inspect",
     "label",
+    "monitor",
+    "record",
+    "sweep",
     "train",
     "validate",
 ]
@@ -52,6 +57,9 @@ _HOMES = {
     "flash": "deploying",
     "inspect": "inspecting",
     "label": "training",
+    "monitor": "live",
+    "record": "live",
+    "sweep": "sweeping",
     "validate": "deploying",
 }
 

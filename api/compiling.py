@@ -1,6 +1,7 @@
 """The compile command: from a model to a BUILD folder."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +10,18 @@ from stridec.codegen import build_folder
 from stridec.codegen.boards import DEFAULT_BOARD, find_board
 from stridec.codegen.build_folder import Build, make_build
 from stridec.codegen.c_text import check_name
-from stridec.codegen.firmware import check_toolchain
-from stridec.core.errors import InputError
+from stridec.codegen.firmware import TOOLCHAINS
+from stridec.codegen.lowering.rules import GOALS
+from stridec.core.errors import InputError, check_choice
 from stridec.core.outputs import check_replaceable
 from stridec.core.samples import Data, calibration_sample, load_samples
 from stridec.export import state
-from stridec.export.quantizer import check_precision
-from stridec.host_bridge.probe import probe_timing
+from stridec.export.quantizer import PRECISIONS
+from stridec.host_bridge import report
+from stridec.host_bridge.probe import probe
 from stridec.lowering import for_device
 from stridec.options import Names, PathLike, Quantity
+from stridec.precision import AUTO, USUAL_MAX_DROP, Cheapest
 from stridec.sources import open_source
 
 
@@ -29,7 +33,9 @@ def compile(
     board: str = DEFAULT_BOARD,
     name: str = "model",
     input_shape: Any = None,
-    precision: str = "int8",
+    precision: str | None = None,
+    max_drop: Quantity = None,
+    optimize: str = "speed",
     stream: bool = False,
     budget: Quantity = None,
     toolchain: str = "zig",
@@ -43,16 +49,23 @@ def compile(
     feedback: Names = None,
     carry_state: bool = False,
     time_axis: int | None = None,
+    time_it: bool = True,
 ) -> Build:
     """Quantize `model`, and write its .tflite, its C and its firmware to the folder `output`.
 
     `model` is a path, a Run, a torch.nn.Module or a Keras model. `calib` is typical input data.
-    docs/commands.md explains the other options.
+    A `budget` is checked on the emulator, if `time_it`. docs/commands.md has the other options.
     """
     target = find_board(board)
     check_name(name)
-    check_toolchain(toolchain)
-    check_precision(precision)
+    check_choice("toolchain", toolchain, TOOLCHAINS)
+    check_choice("precision", precision or AUTO, (*PRECISIONS, AUTO))
+    check_choice("goal to optimize for", optimize, GOALS)
+    drop = options.fraction(max_drop, "--max-drop")
+    if drop is not None and precision != AUTO:
+        raise InputError(
+            "--max-drop chooses a precision here. Add --precision auto, or give it to validate."
+        )
     check_replaceable(Path(output), build_folder.KIND)
     budget_s, rate = options.duration(budget, "--budget"), options.positive(rate, "--rate")
     source = open_source(model, options.shapes(input_shape), calib)
@@ -81,11 +94,32 @@ def compile(
         samples = load_samples(calib, graph, interface, label, rate)
         batches, interface, notices = samples.batches, samples.interface, samples.notices
     calibration = calibration_sample(batches, in_order=graph.is_stateful) if batches else None
-    streams = stream or bool(front_end or rates) or dwell is not None
-    compiled = for_device(source.name, graph, interface, calibration, precision, streams, rate)
+    run = source.run
+    streams = stream or bool(front_end or rates or (run and run.stream)) or dwell is not None
+    chosen: str | Cheapest = precision or (run.precision if run else "int8")
+    if chosen == AUTO:
+        held_out = {run.precision: run.held_out_drop} if run and calib is None else {}
+        cheapest = Cheapest(
+            graph, interface, batches or (), USUAL_MAX_DROP if drop is None else drop, held_out
+        )
+        chosen = cheapest if batches and not graph.is_quantized else "int8"
+    compiled = for_device(source.name, graph, interface, calibration, chosen, streams, rate)
+    if budget_s and not target.emulator:
+        notices.append(
+            f"{target.name} has no emulator, so only `stridec validate` checks the budget."
+        )
     compiled.graph.notices += notices
     compiled = replace(
         compiled, interface=describing.with_dwell(compiled.interface, dwell), budget_s=budget_s
     )
-    build = make_build(compiled, Path(output), target, name, toolchain)
-    return replace(build, timing=asdict(probe_timing(build, budget_s))) if budget_s else build
+    return make_build(
+        compiled, Path(output), target, name, toolchain, optimize, partial(_finish, times=time_it)
+    )
+
+
+def _finish(build: Build, times: bool) -> Build:
+    """Checks any budget on the emulator, and adds the report."""
+    probed = probe(build) if times and build.manifest["budget_s"] and build.board.emulator else None
+    build = replace(build, timing=asdict(probed.timing) if probed else None)
+    report.of_build(build, probed).write(build.folder / report.FILE)
+    return build

@@ -14,10 +14,15 @@ from stridec.core.outputs import output_file
 from stridec.core.recordings import find_files
 from stridec.core.samples import Data, as_list, is_path, load_samples
 from stridec.describing import with_columns
+from stridec.host_bridge import report as reports
 from stridec.host_bridge import validation
 from stridec.host_bridge.connection import connect
+from stridec.host_bridge.report.junit import write_junit
 from stridec.host_bridge.validation import Validation
 from stridec.options import Names, PathLike, Quantity
+from stridec.precision import AUTO
+
+_FOR_VALIDATE = ("port", "max_drop", "realtime", "save_outputs", "report", "junit")
 
 
 @dataclass(frozen=True)
@@ -43,13 +48,9 @@ class Deployment:
         return {**self.validation.to_json(), "build": self.build.to_json()}
 
 
-def _open(build: Build | PathLike) -> Build:
-    return build if isinstance(build, Build) else Build.open(Path(build))
-
-
 def flash(build: Build | PathLike, *, port: str | None = None) -> Flashed:
     """Put the firmware on its board, and confirm the model's hash over the serial link."""
-    build = _open(build)
+    build = options.build(build)
     with connect(build, port, flash=True) as connection:
         return Flashed(build.board.name, build.model_hash, connection.place)
 
@@ -62,20 +63,36 @@ def validate(
     label: Any = None,
     budget: Quantity = None,
     max_drop: Quantity = None,
+    realtime: bool = False,
     save_outputs: PathLike | None = None,
+    report: PathLike | None = None,
+    junit: PathLike | None = None,
     inputs: Names = None,
     rate: float | None = None,
+    flash: bool = False,
 ) -> Validation:
     """Run `data` through the device. A failed check shows in the result; it does not raise."""
-    build = _open(build)
+    build = options.build(build)
     budget_s = options.duration(budget, "--budget") or build.manifest["budget_s"]
     drop = options.fraction(max_drop, "--max-drop")
     if drop is not None:
         validation.check_can_judge_drop(build)
     interface = with_columns(build.interface, options.names(inputs))
     samples = load_samples(data, build.graph, interface, label, options.positive(rate, "--rate"))
-    with connect(build, port) as connection:
-        result = validation.validate(build, connection, samples, budget_s, drop)
+    period_s = validation.sample_period(build, samples, rate) if realtime else None
+    with connect(build, port, flash) as connection:
+        result = validation.validate(build, connection, samples, budget_s, drop, period_s)
+
+    page = reports.of_validation(build, result)
+    try:
+        page.write(Path(report or build.folder / reports.FILE))
+    except InputError as error:
+        # A build may be read-only, and its verdict still counts.
+        if report:
+            raise
+        result.warnings.append(f"There is no report: {error}")
+    if junit is not None:
+        write_junit(Path(junit), page, result)
     if save_outputs is not None:
         with output_file(Path(save_outputs)) as staging, staging.open("wb") as file:
             np.save(file, result.outputs)
@@ -83,30 +100,20 @@ def validate(
 
 
 def deploy(
-    model: Any,
-    output: PathLike,
-    *,
-    data: Data = None,
-    calib: Data = None,
-    port: str | None = None,
-    label: Any = None,
-    max_drop: Quantity = None,
-    save_outputs: PathLike | None = None,
-    rate: float | None = None,
-    **compile_options: Any,
+    model: Any, output: PathLike, *, data: Data = None, calib: Data = None, **others: Any
 ) -> Deployment:
     """`compile`, `flash` and `validate` in one, with their options.
 
     Without `data`, the calibration data is validated.
     """
-    options.fraction(max_drop, "--max-drop")
+    checking = {key: others.pop(key) for key in _FOR_VALIDATE if key in others}
+    checking |= {key: others.get(key) for key in ("label", "rate")}
+    options.fraction(checking.get("max_drop"), "--max-drop")
+    if others.get("precision") == AUTO:
+        others["max_drop"] = checking.get("max_drop")
     if data is None and calib is None:
         raise InputError("there is nothing to validate. Pass --data: recordings, or a .npy.")
     data = calib if data is None else data
     find_files(Path(item) for item in as_list(data) if is_path(item))
-    build = compile(model, output, calib=calib, label=label, rate=rate, **compile_options)
-    flash(build, port=port)
-    result = validate(
-        build, data, port=port, label=label, max_drop=max_drop, save_outputs=save_outputs, rate=rate
-    )
-    return Deployment(build, result)
+    build = compile(model, output, calib=calib, time_it=False, **others)
+    return Deployment(build, validate(build, data, flash=True, **checking))

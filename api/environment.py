@@ -12,8 +12,14 @@ from serial.tools import list_ports
 from stridec.codegen.boards import DEFAULT_BOARD, all_boards, find_board
 from stridec.codegen.tools import INSTALL, find_tool
 from stridec.core.errors import StridecError
+from stridec.host_bridge.emulators.launchers import RP2040JS_INSTALL, rp2040js_folder
 
-_EXTRAS = {"torch": "train", "scikit-learn": "train"}
+_EXTRAS = {
+    "torch": "train",
+    "scikit-learn": "train",
+    "tensorflow": "keras",
+    "distributed": "cluster",
+}
 _SHOWN = ("name", "description", "core", "clock_hz", "flash_bytes", "ram_bytes", "proof")
 
 
@@ -25,6 +31,8 @@ def boards() -> dict[str, Any]:
 def doctor() -> dict[str, Any]:
     """Look for tools and serial ports, and run a small model on the default board."""
     checks = [_check(name, find_tool(name), INSTALL[name], name == "zig") for name in INSTALL]
+    folder = find_tool("npm") and rp2040js_folder()
+    checks.append(_check("rp2040js", str(folder) if folder else None, RP2040JS_INSTALL, False))
     for package, extra in _EXTRAS.items():
         checks.append(_check(package, _version(package), f"pip install '.[{extra}]'", False))
     try:

@@ -1,6 +1,8 @@
 """From a source graph to the one that the device runs: quantized, and perhaps streamed."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 
 from stridec.codegen.build_folder import Compiled
 from stridec.core.front_end import FrontEnd, numbered_columns
@@ -19,10 +21,11 @@ def for_device(
     source: Graph,
     interface: Interface,
     calibration: list[Array] | None,
-    precision: str = "int8",
+    precision: str | Callable[[Callable[[str], Graph]], Graph] = "int8",
     streams: bool = False,
     rate_hz: float | None = None,
 ) -> Compiled:
+    """`precision` may be a function that tries several, and returns the graph of its choice."""
     if streams and not interface.front_end:
         channels = sum(usual_channels(tensor, interface.time_axis) for tensor in source.inputs)
         interface = replace(interface, front_end=FrontEnd(numbered_columns(channels), rate_hz))
@@ -32,7 +35,8 @@ def for_device(
         if front_end
         else []
     )
-    graph = quantize(source, calibration, precision, windows if streams else None)
+    at = partial(quantize, source, calibration, streamed=windows if streams else None)
+    graph = at(precision) if isinstance(precision, str) else precision(at)
     float_graph = None if source.is_quantized else source
     compiled = Compiled(name, graph, float_graph, to_tflite(graph), interface)
 

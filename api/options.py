@@ -3,8 +3,10 @@
 import math
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+from stridec.codegen.build_folder import Build
 from stridec.core.errors import InputError
 from stridec.core.quantities import parse_duration, parse_percent, parse_shape
 from stridec.core.tensor import Shape
@@ -15,9 +17,21 @@ Names = str | Sequence[str] | None
 Quantity = str | float | None
 
 
+def build(value: Build | PathLike) -> Build:
+    return value if isinstance(value, Build) else Build.open(Path(value))
+
+
 def names(value: Names) -> tuple[str, ...]:
     parts = value.split(",") if isinstance(value, str) else value or ()
     return tuple(name for part in parts if (name := str(part).strip()))
+
+
+def numbers(value: str | Sequence[float] | None, option: str) -> list[float]:
+    try:
+        found = list(map(float, names(value) if isinstance(value, str) else value or ()))
+    except ValueError as error:
+        raise InputError(f'{option} is "{value}". Write it like 0.5,1,3.') from error
+    return [positive(number, option) or 0 for number in found]
 
 
 def duration(value: Quantity, option: str) -> float | None:

@@ -15,18 +15,19 @@ from stridec.train.run_folder import Run, is_run
 
 @dataclass(frozen=True)
 class Source:
-    """Only a RUN brings its own calibration sample."""
+    """Only a RUN brings its own calibration sample, and options that suit it."""
 
     name: str
     graph: Graph
     interface: Interface
     calibration: list[Batch] | None = None
+    run: Run | None = None
 
 
 def open_source(model: Any, input_shapes: list[Shape], calib: Data = None) -> Source:
     if isinstance(model, Run) or (is_path(model) and is_run(Path(model))):
         run = model if isinstance(model, Run) else Run.open(Path(model))
-        return Source(run.recipe, run.graph, run.interface, run.calibration)
+        return Source(run.recipe, run.graph, run.interface, run.calibration, run)
     if not is_path(model) and not input_shapes and calib is not None:
         input_shapes = _shapes_of(calib)
     graph = import_model(model, input_shapes)

@@ -14,10 +14,12 @@ from stridec.core.samples import Data, as_list
 from stridec.core.stored import read_toml
 from stridec.export.quantizer import quantize
 from stridec.export.writer import to_tflite
+from stridec.host_bridge import report
 from stridec.options import Names, PathLike, Quantity
 from stridec.train import labelling, run_folder
 from stridec.train.corpus import Corpus, make_dataset, read_all
-from stridec.train.cross_validation import Plan, cross_validate, summarise
+from stridec.train.cross_validation import Plan, Trained, cross_validate, summarise
+from stridec.train.dataset import Dataset
 from stridec.train.labellers import Request, find_labeller
 from stridec.train.parallel import Workers
 from stridec.train.recipes import Recipe, find_recipe
@@ -83,7 +85,7 @@ def _settings(
     return settings.changed({k: v for k, v in stored.items() if k != "preset"} | changes)
 
 
-def _assignments(texts: list[str]) -> dict[str, Any]:
+def assignments(texts: list[str]) -> dict[str, Any]:
     """`hidden=32,32` and `loss=mse`, as the command line gives them."""
     changes = {}
     for name, _, value in (text.partition("=") for text in texts):
@@ -126,7 +128,7 @@ def train(
     Further keywords are settings, like `hidden=(32, 32)`. docs/recipes.md lists them.
     """
     chosen = find_recipe(recipe)
-    changes = _assignments(set or []) | {k: v for k, v in settings.items() if v is not None}
+    changes = assignments(set or []) | {k: v for k, v in settings.items() if v is not None}
     plan = Plan(
         chosen,
         _settings(chosen, preset, config, search, changes),
@@ -141,13 +143,33 @@ def train(
     corpus = read_corpus(data, inputs, label, rates, horizon, subject, front_end, rate)
     dataset = make_dataset(corpus, chosen, plan.settings)
     final, results = cross_validate(plan, dataset, Workers(jobs, cluster))
-    quantized = quantize(final.graph, final.calibration)
-    metrics = {"simulated": corpus.is_simulated, **summarise(plan, dataset, results)}
-    metrics["notices"] = dataset.notices + quantized.notices
     with output_folder(Path(output), run_folder.KIND) as folder:
-        run = Run(folder, chosen.name, asdict(final.settings), dataset.interface)
-        run_folder.write_run(run, final.graph, final.calibration, to_tflite(quantized), metrics)
+        save_run(folder, plan, dataset, final, results, corpus.is_simulated)
     return Run.open(Path(output))
+
+
+def save_run(
+    folder: Path,
+    plan: Plan,
+    data: Dataset,
+    final: Trained,
+    results: list[Trained],
+    is_simulated: bool,
+    stream: bool = False,
+) -> None:
+    """`final` is the model to keep, and `results` are the tests that speak for it."""
+    precision = plan.precisions[0]
+    quantized = quantize(final.graph, final.calibration, precision)
+    metrics = {"simulated": is_simulated, **summarise(plan, data, results)}
+    metrics["notices"] = data.notices + quantized.notices
+    run = Run(folder, plan.recipe.name, asdict(final.settings), data.interface, precision, stream)
+    run_folder.write_run(run, final.graph, final.calibration, to_tflite(quantized), metrics)
+    tested = [
+        item
+        for r in results
+        for item in zip(r.tested, r.answers["float"], r.answers["quantized"], strict=True)
+    ]
+    report.of_training(run.metrics, data.interface, tested).write(folder / report.FILE)
 
 
 def label(

@@ -1,4 +1,4 @@
-"""Builds the validation sketch with a real Arduino core: by arduino-cli, or else arduino-builder."""
+"""Builds the validation sketch with a real Arduino core: by arduino-cli or arduino-builder."""
 
 import re
 import shutil

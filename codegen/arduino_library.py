@@ -1,4 +1,4 @@
-"""The Arduino library of a build: the model, a validation sketch, and a control loop to start from."""
+"""The Arduino library of a build: the model, a validation sketch, and a control loop."""
 
 from stridec import runtime_mcu
 from stridec.codegen.boards import Board
@@ -14,7 +14,7 @@ _USUAL_RATE_HZ = 100
 def library_files(
     name: str, sources: Files, target: str, board: Board, front_end: FrontEnd | None
 ) -> Files:
-    """`target` is the text of sc_target.c. `front_end` is None for a model with no step function."""
+    """`target` is the text of sc_target.c. `front_end` is None if there is no step function."""
     link = [*runtime_mcu.LINK.glob("sc_link.*"), runtime_mcu.PORTS / "arduino.cpp"]
     readings = [_mpu_reading(column) for column in front_end.columns] if front_end else []
     values = {

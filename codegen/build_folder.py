@@ -1,7 +1,8 @@
 """The BUILD folder: made whole from a quantized model, and read back to flash and validate it."""
 
 import hashlib
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,10 @@ from stridec.codegen import firmware
 from stridec.codegen.arduino_build import SketchTooLargeError, build_sketch
 from stridec.codegen.arduino_library import library_files
 from stridec.codegen.boards import Board
-from stridec.codegen.footprint import check_fits, measure
+from stridec.codegen.footprint import check_fits, function_sizes, measure
 from stridec.codegen.image import flash_image
-from stridec.codegen.program import Program, make_program, side_by_side
+from stridec.codegen.manifest import describe_program
+from stridec.codegen.program import Program, make_program
 from stridec.codegen.rendering import render
 from stridec.codegen.sources import Files, Stepping, model_sources
 from stridec.core import progress
@@ -22,7 +24,6 @@ from stridec.core.graph_file import load_graph, save_graph
 from stridec.core.interface import Interface
 from stridec.core.outputs import output_folder
 from stridec.core.stored import read_versioned, write_json
-from stridec.core.tensor import Tensor
 
 FORMAT_VERSION = 1
 KIND = "build"
@@ -115,9 +116,18 @@ class Build:
         return {"folder": str(self.folder), **verdict, **self.manifest}
 
 
-def make_build(model: Compiled, target: Path, board: Board, name: str, toolchain: str) -> Build:
+def make_build(
+    model: Compiled,
+    target: Path,
+    board: Board,
+    name: str,
+    toolchain: str,
+    goal: str = "speed",
+    finish: Callable[[Build], Build] = lambda build: build,
+) -> Build:
+    """`finish` may add files to the folder, before it takes the place of `target`."""
     with progress.task("Generating C"):
-        program = make_program(model.graph, board.processor.target)
+        program = make_program(model.graph, replace(board.processor.target, goal=goal))
         weights = {t for node in model.graph.nodes for t in node.inputs if t.is_constant}
         check_fits(program, board, sum(t.size_bytes for t in weights), program.arena_bytes)
         sources = model_sources(program, name, model.stepping)
@@ -135,12 +145,13 @@ def make_build(model: Compiled, target: Path, board: Board, name: str, toolchain
                 toolchain = _build_with_arduino(folder, board, name, program)
             else:
                 _write_files(folder / "firmware", firmware.firmware_sources(board, offered))
-                firmware.build_firmware(folder, board, toolchain)
-        memory = {"arena_bytes": program.arena_bytes}
+                firmware.build_firmware(folder, board, toolchain, goal)
+        memory, code_bytes = {"arena_bytes": program.arena_bytes}, {}
         if not board.is_native and (folder / firmware.ELF).is_file():
             footprint = measure(folder / firmware.ELF, board, name, program)
             check_fits(program, board, footprint.flash_bytes, footprint.ram_bytes)
             memory |= asdict(footprint)
+            code_bytes = function_sizes(folder / firmware.ELF)
         (folder / f"{name}.tflite").write_bytes(model.tflite)
         (folder / _DEVICE_GRAPH).parent.mkdir()
         save_graph(model.graph, folder / _DEVICE_GRAPH)
@@ -152,6 +163,7 @@ def make_build(model: Compiled, target: Path, board: Board, name: str, toolchain
             "source": model.source,
             "board": board.name,
             "toolchain": toolchain,
+            "optimize": goal,
             "precision": model.graph.inputs[0].dtype,
             "model_hash": model_hash,
             "functions": model.functions,
@@ -161,14 +173,13 @@ def make_build(model: Compiled, target: Path, board: Board, name: str, toolchain
             "multiply_accumulates": model.graph.multiply_accumulates,
             "memory": memory,
             "notices": model.graph.notices,
-            "inputs": _describe_block(program.inputs),
-            "outputs": _describe_block(program.outputs),
             **model.interface.to_json(),
-            "layers": _describe_layers(program),
+            **describe_program(program, code_bytes),
             "board_record": asdict(board) | {"port": [Path(file).name for file in board.port]},
         }
         write_json(folder / _MANIFEST, manifest)
-    return Build.open(target)
+        finished = finish(Build.open(folder))
+    return replace(finished, folder=target)
 
 
 def _build_with_arduino(folder: Path, board: Board, name: str, program: Program) -> str:
@@ -196,30 +207,3 @@ def _write_files(folder: Path, files: Files) -> None:
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text, encoding="utf-8", newline="\n")
-
-
-def _describe_block(tensors: list[Tensor]) -> list[dict[str, Any]]:
-    entries = []
-    for tensor, offset in zip(tensors, side_by_side(tensors), strict=True):
-        entry: dict[str, Any] = {"name": tensor.name, "shape": tensor.shape, "dtype": tensor.dtype}
-        entry["offset_bytes"] = offset
-        if tensor.is_quantized:
-            entry |= {"scale": tensor.quant.scale, "zero_point": tensor.quant.zero_point}
-        if tensor.units:
-            scales, offsets = (terms.reshape(-1).tolist() for terms in tensor.steps_and_offsets())
-            entry["channels"] = {"axis": tensor.units.axis, "scales": scales, "offsets": offsets}
-        entries.append(entry)
-    return entries
-
-
-def _describe_layers(program: Program) -> list[dict[str, Any]]:
-    return [
-        {
-            "name": layer.node.name,
-            "kind": layer.node.op.kind,
-            "shape": layer.node.output.shape,
-            "signal_to_noise_db": layer.node.signal_to_noise_db,
-            "multiply_accumulates": layer.node.op.multiply_accumulates(layer.node),
-        }
-        for layer in program.layers
-    ]

@@ -8,19 +8,15 @@ from stridec.codegen.image import write_images
 from stridec.codegen.rendering import render
 from stridec.codegen.sources import Files
 from stridec.codegen.tools import run_tool
-from stridec.core.errors import InputError, suggest
 
 TOOLCHAINS = ("zig", "gcc")
 ELF = "firmware.elf"
 
-_FLAGS = "-std=c99 -O2 -Wall -Wextra -Werror -ffunction-sections -fdata-sections"
+_FLAGS = "-std=c99 -Wall -Wextra -Werror -ffunction-sections -fdata-sections"
 _BARE_METAL = "-ffreestanding -fomit-frame-pointer -Wl,--gc-sections -Wl,-T,firmware/link.ld"
+# At -Os, zig strips the symbols unless it is given -g.
+_OPTIMISATION = (["-O2"], ["-Os", "-g"])
 _LINKER_ROOM = 0x0800_0000
-
-
-def check_toolchain(toolchain: str) -> None:
-    if toolchain not in TOOLCHAINS:
-        raise InputError(f'there is no toolchain "{toolchain}". {suggest(toolchain, TOOLCHAINS)}')
 
 
 def target_source(name: str, model_hash: str, functions: tuple[str, ...]) -> str:
@@ -37,11 +33,17 @@ def firmware_sources(board: Board, target: str) -> Files:
     return files | {path.name: path.read_text(encoding="utf-8") for path in paths}
 
 
-def build_firmware(folder: Path, board: Board, toolchain: str) -> None:
+def build_firmware(folder: Path, board: Board, toolchain: str, goal: str) -> None:
     """Compiles folder/src and folder/firmware."""
     core = board.processor
     defines = {"SC_CLOCK_HZ": board.clock_hz, "SC_BAUD": board.baud, **board.defines}
-    arguments = [*_FLAGS.split(), "-iquote", "src", *(f"-D{k}={v}" for k, v in defines.items())]
+    arguments = [
+        *_FLAGS.split(),
+        *_OPTIMISATION[goal == "size"],
+        "-iquote",
+        "src",
+        *(f"-D{k}={v}" for k, v in defines.items()),
+    ]
     arguments += sorted(
         path.relative_to(folder).as_posix()
         for path in (*folder.glob("src/*.c"), *folder.glob("firmware/*.c"))

@@ -54,6 +54,17 @@ def measure(elf: Path, board: Board, name: str, program: Program) -> Footprint:
     )
 
 
+def function_sizes(elf: Path) -> dict[str, int]:
+    """By the names in the source: compilers add suffixes like .constprop.0."""
+    with elf.open("rb") as file:
+        symbols = ELFFile(file).get_section_by_name(".symtab").iter_symbols()  # type: ignore[union-attr]
+        return {
+            s.name.split(".")[0]: s["st_size"]
+            for s in symbols
+            if s["st_info"]["type"] == "STT_FUNC"
+        }
+
+
 def check_array_sizes(arrays: Sequence[ConstantArray], program: Program) -> None:
     for array in arrays:
         if array.values.nbytes > program.target.largest_array:

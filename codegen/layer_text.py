@@ -34,6 +34,7 @@ class Constants:
     def __init__(self) -> None:
         self._arrays: dict[tuple[str, bytes, bool], ConstantArray] = {}
         self._names: set[str] = set()
+        self.size_bytes = 0
 
     @property
     def arrays(self) -> list[ConstantArray]:
@@ -43,6 +44,7 @@ class Constants:
         key = values.dtype.name, values.tobytes(), is_operand
         if key not in self._arrays:
             self._arrays[key] = ConstantArray(_unused(wanted, self._names), values, is_operand)
+            self.size_bytes += values.nbytes
         return self._arrays[key].name
 
 

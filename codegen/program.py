@@ -60,6 +60,15 @@ def side_by_side(tensors: Sequence[Tensor]) -> list[int]:
 
 
 def make_program(graph: Graph, target: Target) -> Program:
+    """The faster kernels widen or copy their input, so others may need less RAM."""
+    families = [target.kernels]
+    if target.goal == "ram" and target.kernels != "avr":
+        families += ["scalar", "plain"]
+    programs = (_program(graph, replace(target, kernels=name)) for name in dict.fromkeys(families))
+    return min(programs, key=lambda program: program.arena_bytes)
+
+
+def _program(graph: Graph, target: Target) -> Program:
     lowered = [lower(node, target) for node in graph.nodes]
     layers = [item for item in lowered if isinstance(item, Layer)]
     views = {item.node.output: item for item in lowered if isinstance(item, View)}

@@ -36,6 +36,11 @@ class BoardError(StridecError):
     exit_code = 3
 
 
+def check_choice(what: str, name: str, known: Iterable[str]) -> None:
+    if name not in (choices := list(known)):
+        raise InputError(f'there is no {what} "{name}". {suggest(name, choices)}')
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """The way out of a misspelt name: the nearest names, or else the choices."""
     choices = list(known)

@@ -37,6 +37,11 @@ def format_duration(seconds: float) -> str:
     return f"{seconds / _SECONDS[unit]:.4g} {unit}"
 
 
+def printable(text: str) -> str:
+    """Names come from users' files, and must not reach a terminal or XML as control codes."""
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
 def format_bytes(count: int) -> str:
     return f"{count:,} B"
 

@@ -246,7 +246,7 @@ def _front_end_for(recording: Recording, interface: Interface, label: str | None
     if own and (
         own.columns != numbered_columns(len(own.columns)) or recording.find(own.columns[0])
     ):
-        return own
+        return own if own.rate_hz else replace(own, rate_hz=recording.rate_hz)
     labels = recording.find(label) if label else None
     columns = tuple(name for name in recording.signal_names() if name != labels)
     if own and len(columns) != len(own.columns):
@@ -254,7 +254,11 @@ def _front_end_for(recording: Recording, interface: Interface, label: str | None
             f"the model reads {len(own.columns)} channels, and {recording.path} has "
             f"{len(columns)}. Name the columns that it reads, in order, with --inputs a,b,c."
         )
-    return replace(own, columns=columns) if own else FrontEnd(columns, recording.rate_hz)
+    return (
+        replace(own, columns=columns, rate_hz=own.rate_hz or recording.rate_hz)
+        if own
+        else FrontEnd(columns, recording.rate_hz)
+    )
 
 
 def labels_of(recording: Recording, column: str, decoder: Decoder) -> Array:

@@ -2,7 +2,7 @@
 
 import struct
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from stridec.core.errors import BoardError
 from stridec.host_bridge.channel import Channel, Command
@@ -22,12 +22,23 @@ class Job(IntEnum):
     IDLE = 0
     INVOKE = 1
     STEP = 2
+    LAYER = 3
 
 
 class Timing(NamedTuple):
     ticks: int
     instructions: int
     overflowed: bool
+
+
+class Runner(Protocol):
+    """A device, or something that stands in for one."""
+
+    def reset_model(self) -> None: ...
+
+    def run(
+        self, job: int, data: bytes, output_bytes: int, patience: float
+    ) -> tuple[bytes, Timing]: ...
 
 
 class Device:

@@ -119,7 +119,8 @@ def _by_drive_or_probe(build: Build) -> None:
             "pyocd_target" in flasher
         )
         raise BoardError(
-            f"the drive {flasher['drives'][0]} is not mounted. Plug the board in, and open the drive "
+            f"the drive {flasher['drives'][0]} is not mounted. Plug the board in, and open the "
+            "drive "
             f"once. {flasher.get('hint', '')}".rstrip()
             + f"{probe}\nWithout a board, pass --port sim."
         )

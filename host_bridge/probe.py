@@ -7,8 +7,7 @@ from stridec.core.recordings.stretches import Stretch
 from stridec.core.samples import Batch, Samples, windows_of
 from stridec.core.windows import layouts
 from stridec.host_bridge.connection import SIMULATED_PORT, connect
-from stridec.host_bridge.validation import validate
-from stridec.host_bridge.validation.timing import TimingCheck
+from stridec.host_bridge.validation import Validation, validate
 
 _INFERENCES = 4
 
@@ -32,6 +31,6 @@ def made_up_samples(build: Build) -> Samples:
     return Samples([Batch(values)], interface)
 
 
-def probe_timing(build: Build, budget_s: float | None) -> TimingCheck:
+def probe(build: Build) -> Validation:
     with connect(build, SIMULATED_PORT) as connection:
-        return validate(build, connection, made_up_samples(build), budget_s).timing
+        return validate(build, connection, made_up_samples(build), build.manifest["budget_s"])

@@ -90,7 +90,7 @@ def _strides(labels: Array) -> list[tuple[int, float, int]]:
     ends = np.flatnonzero(known & ~np.append(known[1:] & (np.diff(labels) > 0), False)) + 1
     return [
         (a, (b - a - 1) / (labels[b - 1] - labels[a]), b)
-        for a, b in zip(starts, ends, strict=True)
+        for a, b in zip(starts.tolist(), ends.tolist(), strict=True)
         if b - a > 1
     ]
 
@@ -100,7 +100,7 @@ def _stride_timer(fold: Fold) -> list[Array]:
     usual = np.mean([length for b in fold.train.batches for _, length, _ in _strides(labels_in(b))])
     answers = []
     for labels in map(labels_in, fold.test.batches):
-        answer, expected = np.zeros(len(labels)), usual
+        answer, expected = np.zeros(len(labels)), float(usual)
         for start, length, stop in _strides(labels):
             answer[start:stop] = np.minimum(labels[start:stop] * length / expected, 1)
             expected = length

@@ -32,6 +32,8 @@ class Plan:
     strides: int = 2
     seed: int = 0
     with_baselines: bool = False
+    # The first is the one that is reported as "quantized".
+    precisions: tuple[str, ...] = ("int8",)
 
 
 @dataclass(frozen=True)
@@ -72,14 +74,21 @@ def predictions(graph: Graph, data: Dataset) -> list[Pair]:
     ]
 
 
-def _train_and_test(plan: Plan, fold: Fold) -> Trained:
-    trained = train_once(plan, fold.train)
-    train, test = (data.with_window(trained.settings.window) for data in fold)
-    quantized = quantize(trained.graph, trained.calibration)
-    answers = {"float": predictions(trained.graph, test), "quantized": predictions(quantized, test)}
+def tested(plan: Plan, trained: Trained, train: Dataset, test: Dataset) -> Trained:
+    train, test = (data.with_window(trained.settings.window) for data in (train, test))
+    answers = {"float": predictions(trained.graph, test)}
+    for precision in plan.precisions:
+        answers[precision] = predictions(
+            quantize(trained.graph, trained.calibration, precision), test
+        )
+    answers["quantized"] = answers[plan.precisions[0]]
     if plan.with_baselines or plan.recipe.coding == "phase":
         answers |= baselines(Fold(train, test))
     return replace(trained, tested=list(test.batches), answers=answers)
+
+
+def train_and_test(plan: Plan, fold: Fold) -> Trained:
+    return tested(plan, train_once(plan, fold.train), *fold)
 
 
 def cross_validate(plan: Plan, data: Dataset, workers: Workers) -> tuple[Trained, list[Trained]]:
@@ -91,7 +100,7 @@ def cross_validate(plan: Plan, data: Dataset, workers: Workers) -> tuple[Trained
         )
     shortest = min(settings.window for settings in plan.settings.grown())
     folds = make_folds(data.with_window(shortest), plan.split, plan.folds, plan.strides, plan.seed)
-    tasks = [partial(_train_and_test, plan, fold) for fold in folds]
+    tasks = [partial(train_and_test, plan, fold) for fold in folds]
     if plan.split == "strides":
         (only,) = workers.run("Training", tasks)
         return only, [only]
@@ -116,11 +125,14 @@ def summarise(plan: Plan, data: Dataset, results: list[Trained]) -> dict[str, An
         by_subject[subject_in(result.tested[n])].append((result, n))
     return {
         "split": plan.split,
+        "precision": plan.precisions[0],
         "labels": data.origin,
         "classes": data.interface.decoder.classes,
         "horizon_samples": data.interface.horizon,
         **scores(ours, everything),
-        "baselines": scores([m for m in results[0].answers if m not in ours], everything),
+        "baselines": scores(
+            [m for m in results[0].answers if m not in (*ours, *plan.precisions)], everything
+        ),
         "folds": [
             {
                 "subjects": sorted(set(map(subject_in, result.tested))),

@@ -58,7 +58,7 @@ def fit(recipe: Recipe, settings: Settings, data: Dataset, seed: int) -> Fitted:
             if count > 1
             else splits.at_random(data, _VALIDATION_FOLDS, seed)
         )[-1]
-    results = []
+    results: list[tuple[float, int, Model, Settings]] = []
     with _reproducible(seed):
         for candidate in settings.grown():
             train = data.with_window(candidate.window)

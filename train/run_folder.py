@@ -28,16 +28,27 @@ def is_run(path: Path) -> bool:
 
 @dataclass(frozen=True)
 class Run:
+    """A sweep records the `precision` that it chose, and that it timed the model as a `stream`."""
+
     folder: Path
     recipe: str
     settings: dict[str, Any]
     interface: Interface
+    precision: str = "int8"
+    stream: bool = False
 
     @classmethod
     def open(cls, folder: Path) -> "Run":
         index = read_versioned(folder / _INDEX, FORMAT_VERSION)
         try:
-            return cls(folder, index["recipe"], index["settings"], Interface.from_json(index))
+            return cls(
+                folder,
+                index["recipe"],
+                index["settings"],
+                Interface.from_json(index),
+                index["precision"],
+                index["stream"],
+            )
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{folder / _INDEX} is damaged. Train the model again.") from error
 
@@ -54,18 +65,31 @@ class Run:
     def metrics(self) -> dict[str, Any]:
         return read_versioned(self.folder / _METRICS, FORMAT_VERSION)
 
+    @property
+    def held_out_drop(self) -> float:
+        """The accuracy that its precision cost."""
+        return self.metrics["float"]["accuracy"] - self.metrics["quantized"]["accuracy"]
+
     def to_json(self) -> dict[str, Any]:
         return {"folder": str(self.folder), **self.metrics}
 
 
 def write_run(
-    run: Run, graph: Graph, calibration: list[Array], tflite: bytes, metrics: dict[str, Any]
+    run: Run, graph: Graph, calibration: list[Array], tflite: bytes | None, metrics: dict[str, Any]
 ) -> None:
     version = {"format_version": FORMAT_VERSION, "recipe": run.recipe}
     write_json(
-        run.folder / _INDEX, {**version, "settings": run.settings, **run.interface.to_json()}
+        run.folder / _INDEX,
+        {
+            **version,
+            "settings": run.settings,
+            "precision": run.precision,
+            "stream": run.stream,
+            **run.interface.to_json(),
+        },
     )
     write_json(run.folder / _METRICS, version | metrics)
     save_graph(graph, run.folder / _GRAPH)
     np.savez_compressed(run.folder / _CALIBRATION, *calibration)
-    (run.folder / _TFLITE).write_bytes(tflite)
+    if tflite:
+        (run.folder / _TFLITE).write_bytes(tflite)

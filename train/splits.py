@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stridec.core.decoder import NO_CLASS
-from stridec.core.errors import InputError, suggest
+from stridec.core.errors import InputError, check_choice
 from stridec.train.dataset import Dataset, subject_in
 
 SPLITS = ("subject", "random", "strides")
@@ -17,8 +17,7 @@ class Fold(NamedTuple):
 
 
 def make_folds(data: Dataset, split: str, folds: int, strides: int, seed: int) -> list[Fold]:
-    if split not in SPLITS:
-        raise InputError(f'there is no split "{split}". {suggest(split, SPLITS)}')
+    check_choice("split", split, SPLITS)
     if split == "strides":
         return [first_strides(data, strides)]
     if folds < 2:

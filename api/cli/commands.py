@@ -26,7 +26,8 @@ app = typer.Typer(
 
 def _call(command: str, options: dict[str, Any]) -> None:
     as_json = options.pop("json")
-    finish(command, as_json, lambda: getattr(stridec, command)(**options))
+    detail = {"profile": options.pop("profile")} if "profile" in options else {}
+    finish(command, as_json, lambda: getattr(stridec, command)(**options), **detail)
 
 
 def _print_version(wanted: bool) -> None:
@@ -63,8 +64,8 @@ def train(
     config: Annotated[
         Path | None, option("Settings that replace the preset's.", "FILE.toml")
     ] = None,
-    set: Annotated[list[str] | None, option("One such setting.", "NAME=VALUE")] = None,
-    epochs: Annotated[int | None, option("The setting of that name.", "N")] = None,
+    set: flags.Set = None,
+    epochs: flags.Epochs = None,
     qat_epochs: Annotated[
         int | None, option("Further epochs that round as int8 does.", "N")
     ] = None,
@@ -110,9 +111,11 @@ def compile(
     board: flags.Board = "virtual-m4",
     name: flags.Name = "model",
     input_shape: flags.InputShape = None,
-    precision: flags.Precision = "int8",
+    precision: flags.Precision = None,
+    optimize: flags.Optimize = "speed",
     stream: flags.Stream = False,
     budget: flags.Budget = None,
+    max_drop: flags.MaxDrop = None,
     toolchain: flags.Toolchain = "zig",
     inputs: flags.Inputs = None,
     classes: flags.Classes = None,
@@ -144,7 +147,11 @@ def validate(
     label: flags.Label = None,
     budget: flags.Budget = None,
     max_drop: flags.MaxDrop = None,
+    realtime: flags.Realtime = False,
+    profile: flags.Profile = False,
     save_outputs: flags.SaveOutputs = None,
+    report: flags.Report = None,
+    junit: flags.Junit = None,
     inputs: flags.Inputs = None,
     rate: flags.Rate = None,
     json: flags.Json = False,
@@ -163,11 +170,16 @@ def deploy(
     port: flags.Port = None,
     name: flags.Name = "model",
     input_shape: flags.InputShape = None,
-    precision: flags.Precision = "int8",
+    precision: flags.Precision = None,
+    optimize: flags.Optimize = "speed",
     stream: flags.Stream = False,
     budget: flags.Budget = None,
     max_drop: flags.MaxDrop = None,
+    realtime: flags.Realtime = False,
+    profile: flags.Profile = False,
     save_outputs: flags.SaveOutputs = None,
+    report: flags.Report = None,
+    junit: flags.Junit = None,
     toolchain: flags.Toolchain = "zig",
     inputs: flags.Inputs = None,
     classes: flags.Classes = None,
@@ -183,6 +195,79 @@ def deploy(
 ) -> None:
     """Compile, flash and validate in one."""
     _call("deploy", locals())
+
+
+@app.command()
+def sweep(
+    data: flags.Data,
+    budget: Annotated[str, option("The time that one step may take.", "2ms")],
+    output: flags.Output = Path("sweep"),
+    board: flags.Board = "virtual-m4",
+    inputs: flags.Inputs = None,
+    rates: flags.Rates = False,
+    label: flags.Label = None,
+    horizon: flags.Horizon = None,
+    recipes: Annotated[
+        str | None, option("Default: stance-mlp,stance-narx,dm-cnn,gru.", "A,B")
+    ] = None,
+    sizes: Annotated[str | None, option("Times each small preset's widths.", "0.5,1,3")] = None,
+    precisions: Annotated[str | None, option("Default: int8,int16.", "A,B")] = None,
+    folds: Annotated[int, option("Of the validation subjects.", "N")] = 3,
+    set: flags.Set = None,
+    epochs: flags.Epochs = None,
+    subject: flags.Subject = None,
+    front_end: flags.FrontEnd = None,
+    rate: flags.Rate = None,
+    toolchain: flags.Toolchain = "zig",
+    seed: flags.Seed = 0,
+    jobs: flags.Jobs = None,
+    cluster: flags.Cluster = None,
+    json: flags.Json = False,
+) -> None:
+    """Find the most accurate model that fits a board and a budget."""
+    _call("sweep", locals())
+
+
+@app.command()
+def record(
+    output: Annotated[Path, option("The CSV file to make.", "FILE.csv", "--output", "-o")] = Path(
+        "recording.csv"
+    ),
+    port: Annotated[
+        str | None, option("Default: the only USB serial port.", "PORT", "--port")
+    ] = None,
+    baud: Annotated[int, option("As in the sketch's Serial.begin().", "N")] = 115_200,
+    seconds: flags.Seconds = None,
+    columns: Annotated[str | None, option("Names, if the board sends none.", "A,B")] = None,
+    json: flags.Json = False,
+) -> None:
+    """Save the sensor lines that a board prints."""
+    _call("record", locals())
+
+
+@app.command()
+def monitor(
+    build: flags.Build,
+    data: Annotated[
+        list[Path] | None, option("Recordings to replay. Default: the board's sensors.", "DATA...")
+    ] = None,
+    port: flags.Port = None,
+    seconds: flags.Seconds = None,
+    inputs: flags.Inputs = None,
+    rate: flags.Rate = None,
+    json: flags.Json = False,
+) -> None:
+    """Show signals, phase and latency live, beside the float model."""
+
+    def follow() -> dict[str, Any]:
+        from stridec.cli.live_view import showing
+
+        with showing() as show:
+            return stridec.monitor(
+                build, data=data, port=port, seconds=seconds, inputs=inputs, rate=rate, show=show
+            )
+
+    finish("monitor", json, follow, bars=False)
 
 
 @app.command()

@@ -42,10 +42,20 @@ InputShape = Annotated[list[str] | None, option("With the batch; once for each i
 Toolchain = Annotated[str, option("The C compiler.", "zig|gcc")]
 Port = Annotated[str | None, option("A serial port, or `sim` for the emulator.", "PORT", "--port")]
 Budget = Annotated[str | None, option("Fail if any inference takes longer.", "2ms")]
-MaxDrop = Annotated[str | None, option("Fail if quantizing costs more accuracy.", "1%")]
+MaxDrop = Annotated[str | None, option("The most accuracy that quantizing may cost.", "1%")]
 SaveOutputs = Annotated[Path | None, option("Write the device's outputs as float32.", "FILE.npy")]
 
-Precision = Annotated[str, option("Of the activations.", "int8|int16|float32")]
+Precision = Annotated[
+    str | None, option("Default: int8, or a sweep's choice.", "int8|int16|float32|auto")
+]
+Optimize = Annotated[str, option("What to favour where they conflict.", "speed|size|ram")]
+Realtime = Annotated[bool, switch("--realtime", "Send samples at the recording's own rate.")]
+Profile = Annotated[bool, switch("--profile", "Show the time of each layer.")]
+Report = Annotated[Path | None, option("Default: report.html in the build.", "FILE.html")]
+Junit = Annotated[Path | None, option("Also write the checks as JUnit XML.", "FILE.xml")]
+Seconds = Annotated[float | None, option("Stop after this long. Default: at Ctrl-C.", "N")]
+Set = Annotated[list[str] | None, option("A training setting.", "NAME=VALUE")]
+Epochs = Annotated[int | None, option("The setting of that name.", "N")]
 Stream = Annotated[bool, switch("--stream", "Take one raw sample at a time, in model_step().")]
 Rates = Annotated[bool, switch("--rates", "Add each input's time derivative.")]
 FrontEnd = Annotated[Path | None, option("Steps to run on each raw sample.", "FILE.toml")]

@@ -1,5 +1,6 @@
 """Runs one command: prints its result or its error, and sets the exit code."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -52,4 +53,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> NoReturn:
+    # Names from users' files may have letters that the terminal's encoding lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     sys.exit(run(sys.argv[1:]))

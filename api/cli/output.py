@@ -3,28 +3,30 @@
 import json
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Any
 
 import typer
 
 from stridec.core import progress
+from stridec.core.quantities import printable
 
 _CHECK_FAILED = 1
 
 
 def print_error(message: str, exit_code: int, as_json: bool) -> int:
-    printable = "".join(c if c.isprintable() or c == "\n" else "?" for c in message)
-    print("error: " + printable.replace("\n", "\n       "), file=sys.stderr)
+    print("error: " + "\n       ".join(map(printable, message.split("\n"))), file=sys.stderr)
     if as_json:
         print(json.dumps({"passed": False, "error": message, "exit_code": exit_code}))
     return exit_code
 
 
-def finish(summary: str, as_json: bool, work: Callable[[], Any]) -> None:
+def finish(
+    summary: str, as_json: bool, work: Callable[[], Any], bars: bool = True, **detail: bool
+) -> None:
     """Does a command's work, and shows the result with that function of stridec.cli.summaries."""
     # Libraries that print must not spoil the one object that --json promises.
-    with redirect_stdout(sys.stderr), _progress_bars():
+    with redirect_stdout(sys.stderr), _progress_bars() if bars else nullcontext():
         result = work()
     content = result if isinstance(result, dict) else result.to_json()
     if as_json:
@@ -32,7 +34,7 @@ def finish(summary: str, as_json: bool, work: Callable[[], Any]) -> None:
     else:
         from stridec.cli import summaries
 
-        getattr(summaries, summary)(content)
+        getattr(summaries, summary)(content, **detail)
     if not content.get("passed", True):
         raise typer.Exit(_CHECK_FAILED)
 

@@ -1,6 +1,7 @@
 """Each command's result, as a person reads it. These see the same object that --json prints."""
 
-from collections.abc import Callable, Iterable, Sequence
+import shlex
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rich import box
@@ -8,18 +9,20 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from stridec.core.quantities import format_bytes, format_duration, format_share
+from stridec.core.quantities import format_bytes, format_duration, format_share, printable
 from stridec.core.tensor import describe_shape
+from stridec.host_bridge.report import findings
 
 Result = dict[str, Any]
 Cell = str | Text
+
+_SHOWN_NOTES = 10
 
 console = Console(markup=False, emoji=False, highlight=False)
 
 
 def _plain(cell: Cell) -> Cell:
-    """Names come from users' files, and must not reach the terminal as control codes."""
-    return cell if isinstance(cell, Text) else "".join(c if c.isprintable() else "?" for c in cell)
+    return cell if isinstance(cell, Text) else printable(cell)
 
 
 def _table(title: str, rows: Iterable[Sequence[Cell]], header: Sequence[str] = ()) -> None:
@@ -34,152 +37,113 @@ def _table(title: str, rows: Iterable[Sequence[Cell]], header: Sequence[str] = (
     console.print()
 
 
-def _notes(label: str, notes: Iterable[str]) -> None:
-    for note in notes:
+def _figures(figures: findings.Figures) -> None:
+    _table(figures.title, figures.rows, figures.header)
+
+
+def _notes(label: str, notes: Sequence[str]) -> None:
+    shown = list(notes[:_SHOWN_NOTES])
+    if more := len(notes) - len(shown):
+        shown.append(f"There are {more} more, which --json lists.")
+    for note in shown:
         console.print(Text.assemble((f"{label}: ", "yellow"), _plain(note)), soft_wrap=True)
 
 
-def _verdict(passed: bool) -> Text:
-    return Text("pass", "green") if passed else Text("FAIL", "bold red")
+def _line(text: str) -> None:
+    console.print(printable(text), soft_wrap=True)
 
 
-def _tensors(tensors: Sequence[Result]) -> str:
-    return ", ".join(f"{t['name']} {describe_shape(t['shape'])} {t['dtype']}" for t in tensors)
+def _verdict(passed: bool | None) -> Text:
+    return Text("pass", "green") if passed else Text("" if passed is None else "FAIL", "bold red")
 
 
-def _memory_rows(memory: Result, board: Result) -> list[tuple[str, str]]:
-    if "flash_bytes" not in memory:
-        return [("RAM", f"{format_bytes(memory['arena_bytes'])} of working memory")]
-    flash, ram = (
-        f"{format_bytes(memory[key])} of {format_bytes(board[key])}"
-        for key in ("flash_bytes", "ram_bytes")
-    )
-    own = format_bytes(memory["model_ram_bytes"] + memory["model_stack_bytes"])
-    return [("Flash", flash), ("RAM", f"{ram}, with the stack; the model's part is {own}")]
-
-
-def _streaming_rows(streaming: Result) -> list[tuple[str, str]]:
-    by_reason: dict[str, list[str]] = {}
-    for layer in streaming["layers"]:
-        by_reason.setdefault(layer["why_recomputed"], []).append(
-            f"{layer['name']} ({layer['kind']})"
-        )
-    rows = [("Streams", ", ".join(by_reason.pop("", ["no layer"])))]
-    rows += [("Recomputed", f"{', '.join(names)}: {why}") for why, names in by_reason.items()]
-    return [*rows, ("Warm-up", f"output {streaming['warm_up'] + 1} is the first that is valid")]
+def _findings(title: str, found: Sequence[findings.Finding]) -> None:
+    has_checks = any(finding.passed is not None for finding in found)
+    _table(title, [(f.name, *[_verdict(f.passed)] * has_checks, f.text) for f in found])
 
 
 def compile(build: Result) -> None:
-    rows: list[tuple[Cell, Cell]] = [
-        ("Input", _tensors(build["inputs"])),
-        ("Output", _tensors(build["outputs"])),
-        ("Work", f"{len(build['layers'])} layers, {build['multiply_accumulates']:,} multiplies"),
-        *_memory_rows(build["memory"], build["board_record"]),
-    ]
-    if streaming := build["streaming"]:
-        rows += _streaming_rows(streaming)
-    if timing := build.get("timing"):
-        rows.append(("Time", Text.assemble(_verdict(timing["passed"]), " ", _time_text(timing))))
-    _table(f"Compiled {build['source']} for {build['board']}, in {build['folder']}", rows)
+    _findings(
+        f"Compiled {build['source']} for {build['board']}, in {build['folder']}",
+        findings.of_build(build),
+    )
     _notes("note", build["notices"])
 
 
 def flash(result: Result) -> None:
-    console.print(f"Model {result['model_hash']} answers on {result['confirmed_on']}.")
+    _line(f"Model {result['model_hash']} answers on {result['confirmed_on']}.")
 
 
-def _time_text(timing: Result) -> str:
-    text = ", ".join(
-        f"{key} {format_duration(timing[f'{key}_s'])}" for key in ("mean", "p99", "worst")
-    )
-    if timing["budget_s"]:
-        text += f"; budget {format_duration(timing['budget_s'])}"
-    if timing["over_budget"]:
-        text += f", missed {timing['over_budget']:,} times"
-    return f"{text}; {timing['fault']}" if timing["fault"] else text
-
-
-def _accuracy_rows(accuracy: Result, is_phase: bool) -> list[tuple[Cell, ...]]:
-    def share(key: str) -> str:
-        return (
-            f"{format_share(1 - accuracy[key])} RMS error"
-            if is_phase
-            else format_share(accuracy[key])
-        )
-
-    verdict = "" if accuracy["max_drop"] is None else _verdict(accuracy["passed"])
-    rows: list[tuple[Cell, ...]] = []
-    if accuracy["signal_to_noise_db"] is None:
-        rows.append(("Against float", "", "no float model: the source was already quantized"))
-    else:
-        text = f"{accuracy['signal_to_noise_db']:.1f} dB, largest error {accuracy['max_error']:.3g}"
-        if accuracy["agreement"] is not None:
-            text += f", {'phase' if is_phase else 'same class'} {share('agreement')}"
-        rows.append(("Against float", verdict, text))
-    if accuracy["quantized_accuracy"] is not None:
-        text = f"device {share('quantized_accuracy')}"
-        if accuracy["float_accuracy"] is not None:
-            text += f", float {share('float_accuracy')}"
-        rows.append(("Against labels", "", text))
-    return rows
-
-
-def validate(result: Result) -> None:
-    exactness, timing = result["exactness"], result["timing"]
-    same = "the same as the reference"
-    if not exactness["passed"]:
-        same = f"{exactness['mismatches']:,} differ; first at {exactness['first_mismatch']}"
-    is_judged = timing["budget_s"] or timing["fault"]
-    rows: list[Sequence[Cell]] = [
-        ("Output bytes", _verdict(exactness["passed"]), same),
-        *_accuracy_rows(result["accuracy"], result["coding"] == "phase"),
-        ("Time", _verdict(timing["passed"]) if is_judged else "", _time_text(timing)),
-        ("", "", timing["source"]),
-    ]
-    if timing["instructions"] is not None:
-        rows.append(("Instructions", "", f"{timing['instructions']:,.0f} a call, counted"))
-    if result["damaged_frames"]:
-        rows.append(("Link", "", f"{result['damaged_frames']:,} damaged frames were sent again"))
-    title = f"{result['inferences']:,} outputs of {result['function']}() on {result['measured_on']}"
-    _table(title, rows)
+def validate(result: Result, profile: bool = False) -> None:
+    _findings(findings.describe_validation(result), findings.of_validation(result))
+    if profile:
+        _figures(findings.profile_figures(result))
     _notes("warning", result["warnings"])
     console.print(Text("PASSED", "bold green") if result["passed"] else Text("FAILED", "bold red"))
 
 
-def deploy(result: Result) -> None:
-    compile(result["build"] | {"timing": None})
-    validate(result)
-
-
-_HELD_OUT = {
-    "subject": "On unseen {}subjects",
-    "random": "On random {}samples (flatters)",
-    "strides": "On the {}wearer's later strides",
-}
-
-
-def _worst_delay(scores: Result) -> str:
-    delays = [event.get("p95_absolute", 0) for event in scores.get("event_delay_ms", {}).values()]
-    return f"{max(delays):.0f} ms" if delays else "-"
+def deploy(result: Result, profile: bool = False) -> None:
+    compile(result["build"])
+    validate(result, profile)
 
 
 def train(run: Result) -> None:
-    figures: dict[str, Callable[[Result], str]] = {
-        "Accuracy": lambda scores: format_share(scores["accuracy"]),
-        "Mean rate of a phase": lambda scores: format_share(scores["mean_phase_rate"]),
-        "Unstable regions": lambda scores: str(scores["unstable_regions"]),
-        "Event delay, 95th percentile": _worst_delay,
-    }
-    if "phase_rmse_percent" in run["float"]:
-        figures = {
-            "RMS error, of a stride": lambda scores: f"{scores['phase_rmse_percent']:.2f}%",
-            "95th percentile": lambda scores: f"{scores['phase_p95_percent']:.2f}%",
-        }
-    methods = {"float": run["float"], "int8": run["quantized"], **run["baselines"]}
-    rows = [(name, *map(show, methods.values())) for name, show in figures.items()]
-    header = _HELD_OUT[run["split"]].format("simulated " * run["simulated"]), *methods
-    _table(f"Trained {run['recipe']}, in {run['folder']}; labels: {run['labels']}", rows, header)
+    figures = findings.training_figures(run)
+    _figures(figures._replace(title=f"{figures.title}; in {run['folder']}"))
     _notes("note", run["notices"])
+
+
+def sweep(result: Result) -> None:
+    is_phase = result["coding"] == "phase"
+    rows = [
+        (
+            row["name"],
+            row["precision"],
+            format_share(
+                1 - row["validation_accuracy"] if is_phase else row["validation_accuracy"]
+            ),
+            row["fault"] or format_duration(row["worst_s"]),
+            *(format_bytes(row[key]) if row[key] else "" for key in ("ram_bytes", "flash_bytes")),
+            Text("chosen", "green") if row == result["best"] else "fits" * row["fits"],
+        )
+        for row in result["candidates"]
+    ]
+    measure, people = "RMS error" if is_phase else "Accuracy", "simulated " * result["simulated"]
+    budget = format_duration(result["budget_s"])
+    known = f"{len(result['validation_subjects'])} {people}validation subjects"
+    title = f"Candidates for {result['board']} at {budget}, on {known}"
+    _table(title, rows, ("Candidate", "Precision", measure, "Worst step", "RAM", "Flash", ""))
+    if not (best := result["best"]):
+        _line(
+            "FAILED: no candidate fits. Try smaller --sizes, a longer --budget or a faster board."
+        )
+        return
+    _line(f"Times are {best['time_source']}.")
+    _line(
+        f"{measure} of {best['name']} in {best['precision']}, on {len(result['test_subjects'])} "
+        "other "
+        f"{people}subject(s) that took no part in the choice: {findings.headline(result['test'])}"
+    )
+    _line(
+        f"Deploy it: stridec deploy {shlex.quote(result['folder'])} --board {result['board']} "
+        f"--budget {budget.replace(' ', '')} --data DATA"
+    )
+
+
+def record(result: Result) -> None:
+    _line(
+        f"{result['rows']:,} rows of {', '.join(result['columns'])} are in {result['file']}: "
+        f"{result['seconds']:g} s, ended by {result['ended_by']}."
+    )
+    if result["skipped_lines"]:
+        _notes("note", [f"{result['skipped_lines']} cut or foreign line(s) were left out."])
+
+
+def monitor(result: Result) -> None:
+    rows = [("Step", findings.describe_spread(result["step"])), ("Timed by", result["time_source"])]
+    if result["agreement"] is not None:
+        rows.append(("Against float", f"the same answer {format_share(result['agreement'])}"))
+    _table(f"{result['samples']:,} samples on {result['measured_on']}", rows)
 
 
 def label(result: Result) -> None:
@@ -218,7 +182,8 @@ def inspect(result: Result) -> None:
             for layer in result["layers"]
         ]
         totals = (f"{result[key]:,}" for key in ("parameters", "multiply_accumulates"))
-        title = f"{result['name']}: {_tensors(result['inputs'])} -> {_tensors(result['outputs'])}"
+        ends = (findings.describe_tensors(result[side]) for side in ("inputs", "outputs"))
+        title = f"{result['name']}: {' -> '.join(ends)}"
         header = "Layer", "Kind", "Output", "Parameters", "Multiplies"
         _table(title, [*rows, ("total", "", "", *totals)], header)
     _notes("note", result["notices"])

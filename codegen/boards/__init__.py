@@ -1,4 +1,4 @@
-"""The boards. Each is one TOML file: in this folder, or the user's own. docs/boards.md has the form."""
+"""The boards. Each is one TOML file, in this folder or the user's own: see docs/boards.md."""
 
 import re
 from dataclasses import MISSING, dataclass, field, fields, replace
@@ -14,7 +14,10 @@ DEFAULT_BOARD = "virtual-m4"
 ANY_ARDUINO = "arduino:<fqbn>"
 _FOLDER = Path(__file__).parent
 # Parts of an FQBN that mean a Cortex-M4, M7 or M33.
-_ARDUINO_WITH_DSP = r"teensy(3[1256]|4|MM)|nano33ble|nrf52|renesas|mbed_(giga|nicla|opta|portenta)|rpipico2|apollo3|_m4"
+_ARDUINO_WITH_DSP = (
+    r"teensy(3[1256]|4|MM)|nano33ble|nrf52|renesas|mbed_(giga|nicla|opta|portenta)"
+    r"|rpipico2|apollo3|_m4"
+)
 
 
 @dataclass(frozen=True)

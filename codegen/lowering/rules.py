@@ -11,16 +11,20 @@ from stridec.core.fixed_point import Rescale
 from stridec.core.graph import Node, Op
 from stridec.core.tensor import Shape, Tensor
 
+GOALS = ("speed", "size", "ram")
+
 
 @dataclass(frozen=True)
 class Target:
     """`kernels` names the family of kernels, and so the packing of weights, that suits the core.
 
     `largest_array` is in bytes, where the core's compiler has such a limit.
+    `goal` is one of GOALS.
     """
 
     kernels: str
     largest_array: int = 2**31
+    goal: str = "speed"
 
 
 @singledispatch

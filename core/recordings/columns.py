@@ -26,7 +26,9 @@ def make_table(
     raw, units = list(raw), list(layout.units)
     for number, values in enumerate(raw):
         if values.dtype.kind == "O" and (unit := _unit_in_cells(values)):
-            raw[number] = np.array([v.removesuffix(unit) if isinstance(v, str) else v for v in values], object)
+            raw[number] = np.array(
+                [v.removesuffix(unit) if isinstance(v, str) else v for v in values], object
+            )
             units[number] = unit
     parsed = [_parse(name, values, mark) for name, values in zip(names, raw, strict=True)]
     has_number, has_junk, has_word = (np.zeros(len(raw[0]), bool) for _ in range(3))

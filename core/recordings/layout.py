@@ -44,7 +44,7 @@ def find_layout(
     sample: Sequence[Row],
     other_splits: Callable[[int], list[Row]] = lambda _: [],
 ) -> Layout:
-    """`sample` has rows from all over the file. `other_splits` cuts a row of `head` in other ways."""
+    """`sample` has rows from all over the file. `other_splits` cuts a row of `head` otherwise."""
     sample = [row for row in sample if any(cells.is_number(c) for c in row)]
     if not sample:
         raise InputError("it holds no rows of numbers. Check that the export finished.")

@@ -48,7 +48,7 @@ class Recording:
         return len(next(iter(self.columns.values())))
 
     def find(self, name: str) -> str | None:
-        """The column of that name, in whatever letter case and spacing, with or without its unit."""
+        """The column of that name, in any letter case and spacing, with or without its unit."""
         if name in self.columns:
             return name
         for spell in (_folded, lambda text: _folded(re.sub(r"\s*[(\[][^\d].*[)\]]$", "", text))):

@@ -41,7 +41,8 @@ def evened(seconds: Array, notices: list[str]) -> tuple[Array, float] | None:
     time, rate_hz = even[0], float(f"{even[1]:.5g}")
     if time is not seconds:
         notices.append(
-            f"its timestamps repeat or jitter, so its rows are taken as evenly spaced, at {rate_hz:g} Hz."
+            "its timestamps repeat or jitter, so its rows are taken as evenly spaced, at "
+            f"{rate_hz:g} Hz."
         )
     return time, rate_hz
 

@@ -37,7 +37,7 @@ def read(content: bytes) -> Table:
     largest = max(sizes, key=sizes.__getitem__)
     if rivals := [name for name in sizes if name != largest and 4 * sizes[name] > sizes[largest]]:
         raise InputError(
-            f'the sheets "{largest}" and "{rivals[0]}" both hold data. Save each as a file of its own.'
+            f'the sheets "{largest}" and "{rivals[0]}" both hold data. Give each its own file.'
         )
     if len(tables) > 1:
         tables[largest].notices.append(

@@ -65,10 +65,14 @@ def _join_quoted(lines: list[str]) -> None:
     opened = None
     for number in [n for n, line in enumerate(lines) if line.count('"') % 2]:
         if opened is not None and number - opened < _LONGEST_CELL_LINES:
-            lines[opened : number + 1] = [" ".join(lines[opened : number + 1])] + [""] * (number - opened)
+            lines[opened : number + 1] = [" ".join(lines[opened : number + 1])] + [""] * (
+                number - opened
+            )
             opened = None
         else:
-            opened = number if re.search(r'(^|[,;\t])"[^"]*$', lines[number].replace('""', "")) else None
+            opened = (
+                number if re.search(r'(^|[,;\t])"[^"]*$', lines[number].replace('""', "")) else None
+            )
 
 
 def sample_of(lines: Sequence[str]) -> list[str]:

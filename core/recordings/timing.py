@@ -24,10 +24,12 @@ _ANY_UNIT = "|".join(names for _, names in _UNITS.values())
 _TIME = re.compile(
     rf"((elapsed|sample|device|host|unix|epoch|system|rel|relative|abs|date) ?)?"
     rf"(t|ts|time|times|time ?stamps?|elapsed|epoch|clock|zeit|temps|tiempo|tempo|tijd)"
-    rf"( (elapsed|in))?( ?({_ANY_UNIT}))?|millis|micros|ms|us|sec|secs|seconds|milliseconds|microseconds"
+    rf"( (elapsed|in))?( ?({_ANY_UNIT}))?|millis|micros|ms|us|sec|secs|seconds|milliseconds|"
+    r"microseconds"
 )
 _COUNTER = re.compile(
-    r"((packet|sample|frame) ?)?(counter|count|index|idx|number|no|nr|num|id)|samples?|frames?|seq|n|i"
+    r"((packet|sample|frame) ?)?(counter|count|index|idx|number|no|nr|num|id)|samples?|frames?|seq|"
+    r"n|i"
 )
 _XSENS_TIME, _XSENS_SECONDS = "sample time fine", 1e-4
 _DAY = 86_400
@@ -81,6 +83,10 @@ def _spelt(name: str) -> str:
     return " ".join(words(re.sub("[µμ]", "u", name)))
 
 
+def is_time_name(name: str) -> bool:
+    return bool(_TIME.fullmatch(_spelt(name))) or _spelt(name) == _XSENS_TIME
+
+
 def _is_clock(values: Array) -> bool:
     sample = [text for text in values[:: len(values) // 20 + 1].tolist() if text]
     return values.dtype.kind == "U" and 2 * sum(map(cells.is_clock, sample)) > len(sample)
@@ -90,7 +96,7 @@ def _rises(values: Array, share: float) -> bool:
     if values.dtype.kind != "f":
         return False
     steps = np.diff(values[~np.isnan(values)])
-    return bool(steps.any()) and np.mean(steps >= 0) >= share
+    return bool(steps.any() and np.mean(steps >= 0) >= share)
 
 
 def _is_steady(values: Array) -> bool:
@@ -103,18 +109,15 @@ def _is_steady(values: Array) -> bool:
 def _is_counter(table: Table, name: str) -> bool:
     values = table.columns[name]
     is_named = _COUNTER.fullmatch(_spelt(name)) or (table.has_header and name == "column_1")
-    return (
-        bool(is_named)
-        and _rises(values, 0.7)
-        and spacing.usual_step(values) == 1
-        and np.mean(np.diff(values) > 0) > 0.7
-    )
+    if not is_named or not _rises(values, 0.7):
+        return False
+    return bool(spacing.usual_step(values) == 1 and np.mean(np.diff(values) > 0) > 0.7)
 
 
 def _time_column(table: Table) -> str | None:
     """A device's own count of time is finer than a clock, which is often the computer's."""
     columns = table.columns
-    named = [n for n in columns if _TIME.fullmatch(_spelt(n)) or _spelt(n) == _XSENS_TIME]
+    named = list(filter(is_time_name, columns))
     for name in named:
         if name in table.spoiled:
             raise InputError(describe_text(name, columns[name]))
@@ -161,7 +164,7 @@ def _unit(
         return 1.0
     if _spelt(name) == _XSENS_TIME:
         return _XSENS_SECONDS
-    said = f"{re.sub('^(time ?stamp|time)', '', _spelt(name))} {_spelt(table.units.get(name, ''))}".split()
+    said = re.sub("^time( ?stamp)?", "", _spelt(f"{name} {table.units.get(name, '')}")).split()
     for seconds, names in _UNITS.values():
         if set(said) & set(names.split("|")):
             return seconds

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from stridec.core import ops, progress
-from stridec.core.errors import InputError, suggest
+from stridec.core.errors import InputError
 from stridec.core.graph import Graph
 from stridec.core.tensor import Array
 from stridec.core.windows import Layout
@@ -22,11 +22,6 @@ from stridec.export.quantizer.equalize import equalize_depthwise_outputs, equali
 from stridec.export.quantizer.noise import measure_noise
 
 PRECISIONS = ("int8", "int16", "float32")
-
-
-def check_precision(precision: str) -> None:
-    if precision not in PRECISIONS:
-        raise InputError(f'there is no precision "{precision}". {suggest(precision, PRECISIONS)}')
 
 
 def quantize(

@@ -61,7 +61,7 @@ def start_emulator(build: "Build") -> Iterator[Emulator]:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         launch = LAUNCHERS[build.board.emulator["kind"]](build, folder)
         board_end, host_end = (stack.enter_context(os.fdopen(end, "rb")) for end in os.openpty())
-        tty.setraw(host_end)
+        tty.setraw(host_end.fileno())
         log: IO[bytes] = stack.enter_context((folder / "log").open("wb"))
         output = log if launch.names_its_port else board_end
         try:

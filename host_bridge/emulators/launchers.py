@@ -50,7 +50,8 @@ def _qemu(build: Build, folder: Path) -> Launch:
     command += ["-device", f"loader,file={image}"] if image.suffix == ".hex" else ["-kernel", image]
     command += ["-serial", "null"] * settings.get("uart", 0) + ["-serial", "pty"]
     clock = Clock(
-        f"instructions counted, and taken as {_CYCLES_PER_INSTRUCTION} cycles each at {board.clock_hz / 1e6:g} MHz",
+        f"instructions counted, and taken as {_CYCLES_PER_INSTRUCTION} cycles each at "
+        f"{board.clock_hz / 1e6:g} MHz",
         ticks_per_instruction=settings["timer_hz"] * 2**_ICOUNT_SHIFT * 1e-9,
         instruction_seconds=_CYCLES_PER_INSTRUCTION / board.clock_hz,
     )
@@ -120,7 +121,8 @@ def _rp2040js(build: Build, folder: Path) -> Launch:
         [node, Path(__file__).parent / "rp2040_board.cjs", package, copy_to_drive(build, folder)],
         f"{build.board.name}, emulated by rp2040js",
         Clock(
-            f"cycles estimated by rp2040js, at {build.board.clock_hz / 1e6:g} MHz with no flash misses"
+            f"cycles estimated by rp2040js, at {build.board.clock_hz / 1e6:g} MHz with no flash "
+            "misses"
         ),
     )
 

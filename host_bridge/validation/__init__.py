@@ -1,7 +1,7 @@
 """Runs data through the device, and checks three things apart: bytes, accuracy and time."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,16 @@ import numpy as np
 from stridec.codegen.build_folder import Build
 from stridec.core import progress
 from stridec.core.errors import InputError
+from stridec.core.interface import Interface
 from stridec.core.samples import Samples
 from stridec.core.tensor import Array
 from stridec.host_bridge.connection import Connection
 from stridec.host_bridge.device import Job
 from stridec.host_bridge.validation.accuracy import Accuracy, check_accuracy, range_warnings
+from stridec.host_bridge.validation.profile import LayerTime, profile
+from stridec.host_bridge.validation.realtime import Pacer, Realtime
 from stridec.host_bridge.validation.replay import Replay, inference_count, replay
-from stridec.host_bridge.validation.timing import TimingCheck, check_timing
+from stridec.host_bridge.validation.timing import TimingCheck, check_timing, to_seconds
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,13 @@ class Exactness:
 
 @dataclass(frozen=True)
 class Validation:
+    """`seconds` has the time of each call on the device."""
+
     passed: bool
     board: str
     measured_on: str
+    is_emulated: bool
+    precision: str
     function: str
     coding: str
     inferences: int
@@ -41,7 +48,11 @@ class Validation:
     memory: dict[str, int]
     damaged_frames: int
     warnings: list[str]
+    realtime: Realtime | None
+    profile: list[LayerTime]
+    interface: Interface = field(repr=False, compare=False)
     replays: Sequence[Replay] = field(repr=False, compare=False)
+    seconds: Array = field(repr=False, compare=False)
 
     @property
     def outputs(self) -> Array:
@@ -49,8 +60,12 @@ class Validation:
         return np.concatenate([part.device[part.is_valid] for part in self.replays])
 
     def to_json(self) -> dict[str, Any]:
-        parts = {name: value for name, value in vars(self).items() if name != "replays"}
-        return parts | {name: asdict(parts[name]) for name in ("exactness", "accuracy", "timing")}
+        parts = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
+        checks = {
+            n: parts[n] and asdict(parts[n])
+            for n in ("exactness", "accuracy", "timing", "realtime")
+        }
+        return parts | checks | {"profile": list(map(asdict, self.profile))}
 
 
 def check_can_judge_drop(build: Build) -> None:
@@ -61,30 +76,57 @@ def check_can_judge_drop(build: Build) -> None:
         )
 
 
+def _steps(build: Build, samples: Samples) -> bool:
+    return "step" in build.manifest["functions"] and samples.batches[0].stretch is not None
+
+
+def sample_period(build: Build, samples: Samples, rate_hz: float | None = None) -> float:
+    """The seconds from one call on the device to the next."""
+    front_end, rows = samples.interface.front_end, samples.batches[0].rows
+    if not (rate_hz := (front_end and front_end.rate_hz) or rate_hz):
+        raise InputError("replaying in real time needs the sample rate. Pass --rate.")
+    is_spaced = rows is not None and len(rows) > 1 and not _steps(build, samples)
+    return float(rows[1] - rows[0]) / rate_hz if rows is not None and is_spaced else 1 / rate_hz
+
+
 def validate(
     build: Build,
     connection: Connection,
     samples: Samples,
     budget_s: float | None = None,
     max_drop: float | None = None,
+    period_s: float | None = None,
 ) -> Validation:
-    device = connection.device
-    steps = "step" in build.manifest["functions"] and samples.batches[0].stretch is not None
+    """With a `period_s`, samples are sent that far apart, as a sensor would give them."""
+    device, steps = connection.device, _steps(build, samples)
+    pacer = Pacer(connection, period_s) if period_s else None
     job = Job.STEP if steps else Job.INVOKE
     _, idle = device.run(Job.IDLE)
     total = sum(inference_count(batch, job) for batch in samples.batches)
     with progress.task(f"Running on {build.board.name}", total) as advance:
-        replays = [replay(build, device, job, batch, advance) for batch in samples.batches]
+        replays = [replay(build, pacer or device, job, batch, advance) for batch in samples.batches]
 
     mismatches = [text for part in replays for text in part.mismatches]
     exactness = Exactness(not mismatches, len(mismatches), next(iter(mismatches), None))
     accuracy = check_accuracy(replays, samples.interface, max_drop)
     timings = [timing for part in replays for timing in part.timings]
     timing = check_timing(timings, idle, connection, budget_s, is_right=exactness.passed)
+    realtime = pacer.result() if pacer else None
+    warnings = [*samples.notices, *range_warnings(build.graph, samples), *accuracy.warnings()]
+    if not connection.is_emulated and build.board.clock_hz not in (
+        0,
+        device.clock_hz or build.board.clock_hz,
+    ):
+        warnings.append(
+            f"The board runs at {device.clock_hz / 1e6:g} MHz, and not at its usual "
+            f"{build.board.clock_hz / 1e6:g} MHz. Its oscillator may not have started."
+        )
     return Validation(
-        passed=exactness.passed and accuracy.passed and timing.passed,
+        passed=all(check.passed for check in (exactness, accuracy, timing, realtime) if check),
         board=build.board.name,
         measured_on=connection.place,
+        is_emulated=connection.is_emulated,
+        precision=build.manifest["precision"],
         function=f"{build.manifest['name']}_{job.name.lower()}",
         coding=samples.interface.decoder.coding,
         inferences=sum(int(part.is_valid.sum()) for part in replays),
@@ -93,6 +135,10 @@ def validate(
         timing=timing,
         memory=build.manifest["memory"],
         damaged_frames=device.channel.damaged_frames,
-        warnings=[*samples.notices, *range_warnings(build.graph, samples), *accuracy.warnings()],
+        warnings=warnings,
+        realtime=realtime,
+        profile=profile(build, connection, timing, steps),
+        interface=samples.interface,
         replays=replays,
+        seconds=to_seconds(np.array([run.ticks for run in timings]), connection),
     )

@@ -27,6 +27,7 @@ class Accuracy:
     """Shares are 0 to 1. A figure is None if it needs a float model or labels that are absent.
 
     With no labels, `drop` is the share of classes that differ: the most that could be lost.
+    With no classes either, it is the RMS error over the RMS output.
     For a continuous phase, accuracy and agreement are 1 less the RMS error in strides.
     """
 
@@ -89,7 +90,7 @@ def check_accuracy(
         mean_error=float(errors.mean()),
     )
     if decoder.coding == "none":
-        return result
+        return _with_drop(result, 10 ** (-signal_to_noise_db(source, device) / 20))
     in_float = [classes_of(s, part, decoder) for s, part in zip(sources, replays, strict=True)]
     wanted, got = np.concatenate(in_float)[counted], np.concatenate(on_device)[counted]
     agreement = float(np.mean(wanted == got))
@@ -97,8 +98,13 @@ def check_accuracy(
         agreement = 1 - float(np.sqrt(np.mean(phase_errors(wanted, got) ** 2)))
     before, after = accuracy(in_float), result.quantized_accuracy
     drop = 1 - agreement if before is None or after is None else before - after
-    passed = max_drop is None or drop <= max_drop + 1e-12
-    return replace(result, passed=passed, agreement=agreement, float_accuracy=before, drop=drop)
+    return _with_drop(replace(result, agreement=agreement, float_accuracy=before), drop)
+
+
+def _with_drop(result: Accuracy, drop: float) -> Accuracy:
+    return replace(
+        result, drop=drop, passed=result.max_drop is None or drop <= result.max_drop + 1e-12
+    )
 
 
 def range_warnings(graph: Graph, samples: Samples) -> list[str]:

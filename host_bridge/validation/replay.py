@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from stridec.core.graph import Graph
 from stridec.core.progress import Advance
 from stridec.core.samples import Batch
 from stridec.core.tensor import Array, Tensor
-from stridec.host_bridge.device import Device, Job, Timing
+from stridec.host_bridge.device import Job, Runner, Timing
 
 # Whether the output is valid, the class, and its confidence. The outputs follow.
 _STEP_RESULT = struct.Struct("<hhf")
@@ -66,21 +67,26 @@ def _real_rows(graph: Graph, outputs: Sequence[Array]) -> Array:
     return as_rows(executor.decode(graph, shaped))
 
 
-def replay(build: Build, device: Device, job: Job, batch: Batch, advance: Advance) -> Replay:
-    graph, settled = build.graph, slice(build.graph.warm_up, None)
+def reference(graph: Graph, float_graph: Graph | None, batch: Batch) -> Replay:
+    """What a device that is right would answer."""
+    settled = slice(graph.warm_up, None)
     expected = _real_rows(graph, executor.run_real(graph, batch.inputs))[settled]
-    source = (
-        as_rows(executor.run_real(build.float_graph, batch.inputs))[settled]
-        if build.float_graph
-        else None
-    )
+    source = as_rows(executor.run_real(float_graph, batch.inputs))[settled] if float_graph else None
     batch = batch.select(settled)
     is_valid = np.ones(len(batch), bool) if batch.is_whole is None else batch.is_whole.copy()
-    result = Replay(batch, np.zeros_like(expected), source, graph.outputs[0].size, is_valid)
+    return Replay(batch, expected, source, graph.outputs[0].size, is_valid)
+
+
+def patience_for(build: Build) -> float:
+    return build.manifest["multiply_accumulates"] / _SLOWEST_RATE
+
+
+def replay(build: Build, device: Runner, job: Job, batch: Batch, advance: Advance) -> Replay:
+    graph, result = build.graph, reference(build.graph, build.float_graph, batch)
+    batch, expected, result.device = result.batch, result.device, np.zeros_like(result.device)
     device.reset_model()
-    patience = graph.multiply_accumulates / _SLOWEST_RATE
     send = _step if job == Job.STEP else _invoke
-    send(build, device, result, patience, advance)
+    send(build, device, result, advance)
     if batch.is_one_window:
         result.is_valid[:-1] = False
     allowed = 0 if graph.is_quantized else FLOAT_TOLERANCE * np.abs(expected).max() + 1e-7
@@ -100,10 +106,8 @@ def _where(batch: Batch, inference: int) -> str:
     return f"{batch.stretch.source} at {batch.stretch.time[batch.rows[inference]]:g} s"
 
 
-def _invoke(
-    build: Build, device: Device, result: Replay, patience: float, advance: Advance
-) -> None:
-    graph, done = build.graph, 0
+def _invoke(build: Build, device: Runner, result: Replay, advance: Advance) -> None:
+    graph, done, patience = build.graph, 0, patience_for(build)
     output_bytes = side_by_side(graph.outputs)[-1] + graph.outputs[-1].size_bytes
     for chunk in executor.chunks(graph, result.batch.inputs):
         received = bytearray()
@@ -117,23 +121,41 @@ def _invoke(
         done += len(blocks)
 
 
-def _step(build: Build, device: Device, result: Replay, patience: float, advance: Advance) -> None:
+class Step(NamedTuple):
+    is_valid: int
+    decision: int
+    confidence: float
+    output: Array
+    timing: Timing
+
+
+def step_once(build: Build, device: Runner, sample: Array) -> Step:
+    size = _STEP_RESULT.size + 4 * sum(tensor.size for tensor in build.graph.outputs)
+    reply, timing = device.run(Job.STEP, sample.tobytes(), size, patience_for(build))
+    is_valid, decision, confidence = _STEP_RESULT.unpack_from(reply)
+    return Step(
+        is_valid,
+        decision,
+        confidence,
+        np.frombuffer(reply, "<f4", offset=_STEP_RESULT.size),
+        timing,
+    )
+
+
+def _step(build: Build, device: Runner, result: Replay, advance: Advance) -> None:
     batch = result.batch
     assert batch.stretch is not None and batch.rows is not None
     inference_at = {row: number for number, row in enumerate(batch.rows.tolist())}
-    result_bytes = _STEP_RESULT.size + result.device[0].nbytes
     decisions = np.zeros((len(batch), 2), np.float32)
     for row, sample in enumerate(batch.stretch.samples):
-        output, timing = device.run(Job.STEP, sample.tobytes(), result_bytes, patience)
-        result.timings.append(timing)
-        is_valid, *decision = _STEP_RESULT.unpack_from(output)
-        number = inference_at.get(row)
-        if is_valid != (number is not None and result.is_valid[number]):
+        step, number = step_once(build, device, sample), inference_at.get(row)
+        result.timings.append(step.timing)
+        if step.is_valid != (number is not None and result.is_valid[number]):
             where = f"{batch.stretch.source} at {batch.stretch.time[row]:g} s"
-            result.mismatches.append(f"{where}: the step returned {is_valid}")
+            result.mismatches.append(f"{where}: the step returned {step.is_valid}")
         if number is not None:
-            result.device[number] = np.frombuffer(output, "<f4", offset=_STEP_RESULT.size)
-            decisions[number] = decision
+            result.device[number] = step.output
+            decisions[number] = step.decision, step.confidence
         advance(1)
     due = np.stack(build.interface.decoder.decide(result.device[:, : result.first_size]), 1)
     for wrong in np.flatnonzero((decisions != due).any(1)).tolist():

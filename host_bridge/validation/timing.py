@@ -38,6 +38,13 @@ def to_seconds(ticks: Any, connection: Connection) -> Any:
     return ticks / connection.device.timer_hz
 
 
+def counted_instructions(timing: Timing, idle: Timing, connection: Connection) -> Any:
+    """Beyond those of an idle run. None if the board cannot count them."""
+    if ticks_each := connection.clock.ticks_per_instruction:
+        return np.round((timing.ticks - idle.ticks) / ticks_each)
+    return timing.instructions - idle.instructions if idle.instructions else None
+
+
 def check_timing(
     timings: Sequence[Timing],
     idle: Timing,
@@ -47,9 +54,7 @@ def check_timing(
 ) -> TimingCheck:
     ticks, instructions, overflows = np.array(timings, np.int64).T
     clock = connection.clock
-    counted = instructions - idle.instructions if idle.instructions else None
-    if clock.ticks_per_instruction:
-        counted = np.round((ticks - idle.ticks) / clock.ticks_per_instruction)
+    counted = counted_instructions(Timing(ticks, instructions, False), idle, connection)
     seconds = to_seconds(ticks, connection)
     fault = None
     if overflows.any():

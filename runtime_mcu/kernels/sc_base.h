@@ -17,7 +17,8 @@
 #define SC_MAY_ALIAS
 #endif
 
-#if defined(__GNUC__) && defined(__OPTIMIZE__)
+/* With SC_SMALL_CODE, layers may share kernels, and no loop is unrolled. An AVR never unrolls. */
+#if defined(__GNUC__) && defined(__OPTIMIZE__) && (!defined(SC_SMALL_CODE) || defined(__AVR__))
 #define SC_INLINE static inline __attribute__((always_inline, unused))
 #elif defined(__GNUC__)
 #define SC_INLINE static inline __attribute__((unused))
@@ -27,6 +28,10 @@
 
 #define SC_PRAGMA(text) _Pragma(#text)
 #if !defined(__OPTIMIZE__) || !(defined(__arm__) || defined(__riscv))
+#define SC_UNROLL(times)
+#elif defined(SC_SMALL_CODE) && defined(__clang__)
+#define SC_UNROLL(times) SC_PRAGMA(clang loop unroll(disable))
+#elif defined(SC_SMALL_CODE)
 #define SC_UNROLL(times)
 #elif defined(__clang__)
 #pragma clang diagnostic ignored "-Wpass-failed"

@@ -102,6 +102,13 @@ SC_INLINE void sc_block_4x1(sc_sums_t *sums, int paired)
 
 #endif
 
+#ifdef SC_SMALL_CODE
+#define SC_ALONG_DEPTH(depth, block)                     \
+    SC_UNROLL(1)                                         \
+    for (sc_index_t n = ((depth) + 3) / 4; n > 0; n--) { \
+        block;                                           \
+    }
+#else
 #define SC_TWICE(statement) statement statement
 
 /* Runs `block` once for every four values of depth, in as few turns of a loop as is worthwhile. */
@@ -125,6 +132,7 @@ SC_INLINE void sc_block_4x1(sc_sums_t *sums, int paired)
             block;                                         \
         }                                                  \
     } while (0)
+#endif
 
 /* Both sums of a pair start at the even row's bias. This is the odd row's sum without it. */
 SC_INLINE int32_t sc_odd_sum(const sc_matrix_t *matrix, int32_t even, int32_t odd, int32_t start)

@@ -1,6 +1,6 @@
 """The training recipes, one file for each paper."""
 
-from stridec.core.errors import InputError, suggest
+from stridec.core.errors import check_choice
 from stridec.train.recipes import continuous, jung, liu, susanto, wang, xia
 from stridec.train.recipes.recipe import Recipe
 
@@ -14,6 +14,5 @@ RECIPES = {
 
 
 def find_recipe(name: str) -> Recipe:
-    if name not in RECIPES:
-        raise InputError(f'there is no recipe "{name}". {suggest(name, RECIPES)}')
+    check_choice("recipe", name, RECIPES)
     return RECIPES[name]

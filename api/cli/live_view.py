@@ -1,0 +1,72 @@
+"""Draws what `stridec monitor` follows, in the terminal."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from rich.console import Console
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from stridec.core.decoder import NO_CLASS, Decoder
+from stridec.core.quantities import format_duration, format_share, printable
+from stridec.core.tensor import Array
+from stridec.host_bridge.monitor import View
+
+_BARS = "▁▂▃▄▅▆▇█"
+_COLOURS = ("blue", "yellow", "green", "magenta", "cyan", "red", "bright_blue", "bright_yellow")
+_SHOWN_SIGNALS, _SHOWN_SAMPLES, _NAME_WIDTH, _VALUE_WIDTH = 8, 300, 22, 24
+
+
+@contextmanager
+def showing() -> Iterator[Callable[[View], None]]:
+    console = Console(stderr=True)
+    with Live(console=console, auto_refresh=False, redirect_stdout=False) as live:
+        yield lambda view: live.update(draw(view, console.width), refresh=True)
+
+
+def draw(view: View, width: int) -> Table:
+    count, interface = len(view.readings), view.build.interface
+    columns = max(width - _NAME_WIDTH - _VALUE_WIDTH - 4, 10)
+    picked = np.unique(np.linspace(max(count - _SHOWN_SAMPLES, 0), count - 1, columns).astype(int))
+    shown = [view.readings[n] for n in picked]
+    table = Table.grid(padding=(0, 2))
+    for size in (_NAME_WIDTH, columns, _VALUE_WIDTH):
+        table.add_column(width=size, no_wrap=True)
+
+    names = interface.front_end.columns if interface.front_end else ()
+    for name, values in zip(
+        names[:_SHOWN_SIGNALS], np.array([r.sample for r in shown]).T, strict=False
+    ):
+        table.add_row(Text(printable(name)), _sparkline(values), f"{values[-1]:.4g}")
+    table.add_row("device", *_answers([r.answer for r in shown], interface.decoder))
+    if view.source is not None:
+        strip, latest = _answers(view.source[picked].tolist(), interface.decoder)
+        table.add_row(
+            "float model", strip, latest + f"; same {format_share(view.totals['agreement'])}"
+        )
+    times = np.array([r.seconds for r in shown])
+    worst = format_duration(view.totals["step"]["worst_s"])
+    table.add_row("step time", _sparkline(times, low=0), f"worst {worst}")
+    return table
+
+
+def _sparkline(values: Array, low: float | None = None) -> str:
+    known = np.nan_to_num(values, posinf=0, neginf=0)
+    low = known.min() if low is None else low
+    levels = (known - low) / (known.max() - low or 1) * (len(_BARS) - 1)
+    return "".join(
+        _BARS[round(n)] if ok else " " for n, ok in zip(levels, np.isfinite(values), strict=True)
+    )
+
+
+def _answers(answers: Sequence[float], decoder: Decoder) -> tuple[Text, Text]:
+    if decoder.coding == "phase":
+        known = np.where(np.array(answers) == NO_CLASS, np.nan, answers)
+        return Text(_sparkline(known, low=0)), Text(f"{known[-1]:.0%}")
+    names = dict(enumerate(decoder.classes))
+    strip = Text()
+    for answer in map(int, answers):
+        strip.append("█" if answer in names else " ", _COLOURS[answer % len(_COLOURS)])
+    return strip, Text(printable(names.get(int(answers[-1]), "-")))

@@ -1,0 +1,80 @@
+"""The record and monitor commands."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from stridec import options
+from stridec.codegen.boards import Board
+from stridec.codegen.build_folder import Build
+from stridec.core.errors import InputError
+from stridec.core.samples import Data, load_samples
+from stridec.describing import with_columns
+from stridec.host_bridge import monitor as live
+from stridec.host_bridge import recorder
+from stridec.host_bridge.connection import SIMULATED_PORT, connect
+from stridec.host_bridge.sensor_lines import SensorLines
+from stridec.host_bridge.serial_port import find_port, open_port
+from stridec.host_bridge.validation import sample_period
+from stridec.options import Names, PathLike
+
+
+def record(
+    output: PathLike,
+    *,
+    port: str | None = None,
+    baud: int = Board.baud,
+    seconds: float | None = None,
+    columns: Names = None,
+) -> dict[str, Any]:
+    """Save the lines of numbers that a board prints, until `seconds` pass, Ctrl-C or unplugging."""
+    options.positive(seconds, "--seconds")
+    options.positive(baud, "--baud")
+    recorder.check_is_new(Path(output))
+    port = port or find_port(Board("board", "any"))
+    with open_port(port, baud) as serial:
+        return recorder.record(
+            SensorLines(serial, port, options.names(columns)), Path(output), seconds
+        )
+
+
+def monitor(
+    build: Build | PathLike,
+    *,
+    data: Data = None,
+    port: str | None = None,
+    seconds: float | None = None,
+    inputs: Names = None,
+    rate: float | None = None,
+    show: Callable[[live.View], None] = lambda view: None,
+) -> dict[str, Any]:
+    """Follow the model as it runs: on `data`, or else on the board's sensors in its ControlLoop.
+
+    `show` is called ten times a second with the latest samples and answers.
+    """
+    build = options.build(build)
+    options.positive(seconds, "--seconds")
+    if "step" not in build.manifest["functions"] or not (front_end := build.interface.front_end):
+        raise InputError(
+            f"{build.folder} takes whole windows. To monitor it, compile it with --stream."
+        )
+    if data is not None:
+        interface = with_columns(build.interface, options.names(inputs))
+        samples = load_samples(data, build.graph, interface, None, options.positive(rate, "--rate"))
+        period_s = sample_period(build, samples, rate)
+        with connect(build, port) as connection:
+            totals = live.follow(
+                build, live.replayed(build, connection, samples, period_s), seconds, show
+            )
+        return {"measured_on": connection.place, "time_source": connection.clock.source, **totals}
+    if port == SIMULATED_PORT or (port is None and build.board.is_virtual):
+        raise InputError("an emulated board has no sensors. Pass --data, a recording to replay.")
+    port = port or find_port(build.board)
+    with open_port(port, build.board.baud) as serial:
+        lines = SensorLines(serial, port, (*live.BEFORE, *front_end.columns, *live.AFTER))
+        totals = live.follow(build, live.printed(build, lines), seconds, show)
+    return {
+        "measured_on": f"the device on {port}",
+        "time_source": "the device's own timer",
+        **totals,
+    }

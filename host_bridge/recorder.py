@@ -1,0 +1,51 @@
+"""Saves a board's sensor lines as CSV. Each row is on disk at once, so an abrupt end loses none."""
+
+import csv
+import itertools
+from pathlib import Path
+from typing import Any
+
+from stridec.core import progress
+from stridec.core.errors import InputError
+from stridec.core.recordings import cells
+from stridec.core.recordings.timing import is_time_name
+from stridec.core.recordings.writing import as_text_cell
+from stridec.host_bridge.sensor_lines import SensorLines
+
+
+def check_is_new(target: Path) -> None:
+    if target.exists():
+        raise InputError(
+            f"{target} exists, and a recording cannot be made twice. Give -o a new name."
+        )
+    target.parent.mkdir(parents=True, exist_ok=True)
+
+
+def record(lines: SensorLines, target: Path, seconds: float | None) -> dict[str, Any]:
+    """If the board sends no time of its own, each row gets the time at which it arrived."""
+    rows, count = lines.rows(seconds), 0
+    first = last = next(rows)
+    needs_time = not any(map(is_time_name, lines.columns))
+    columns = ["time_s"] * needs_time + lines.columns
+    with (
+        target.open("x", encoding="utf-8", newline="", buffering=1) as file,
+        progress.task(f"Recording to {target.name}; Ctrl-C stops") as advance,
+    ):
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(as_text_cell, columns))
+        try:
+            for last in itertools.chain([first], rows):
+                values = [c if cells.is_number(c) else as_text_cell(c) for c in last.cells]
+                writer.writerow([f"{last.seconds - first.seconds:.4f}"] * needs_time + values)
+                count += 1
+                advance(1)
+        except KeyboardInterrupt:
+            lines.ended_by = "Ctrl-C"
+    return {
+        "file": str(target),
+        "columns": columns,
+        "rows": count,
+        "seconds": round(last.seconds - first.seconds, 3),
+        "skipped_lines": lines.skipped,
+        "ended_by": lines.ended_by,
+    }

@@ -1,0 +1,128 @@
+"""The geometry of the report's pictures. Positions run from 0 to 100, and the page scales them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stridec.core.decoder import NO_CLASS, Decoder
+from stridec.core.phase_metrics import runs_of
+from stridec.core.quantities import format_duration
+from stridec.core.samples import Batch
+from stridec.core.tensor import Array
+
+_SHOWN_OUTPUTS, _SHOWN_SIGNALS, _SHOWN_POINTS = 500, 4, 1000
+_BINS = 24
+# A budget further away than this would squeeze the histogram into one bar.
+_FURTHEST_BUDGET = 4
+
+
+@dataclass(frozen=True)
+class Lane:
+    """A curve, or else `bands` of (start, width, class)."""
+
+    name: str
+    scale: str = ""
+    path: str = ""
+    bands: Sequence[tuple[float, float, int]] = ()
+
+
+@dataclass(frozen=True)
+class Timeline:
+    source: str
+    ticks: list[str]
+    lanes: list[Lane]
+
+
+def timeline(
+    batch: Batch, columns: Sequence[str], answers: dict[str, Array], decoder: Decoder
+) -> Timeline | None:
+    """Of a long recording, the part where the last of `answers` differs most from the first."""
+    if batch.stretch is None or batch.rows is None or len(batch) < 2:
+        return None
+    first, last = next(iter(answers.values())), next(reversed(answers.values()))
+    is_off = (np.abs(first - last) > 0.05) & (first != NO_CLASS)
+    length = min(len(batch), _SHOWN_OUTPUTS)
+    totals = np.concatenate([[0], np.cumsum(is_off)])
+    start = int(np.argmax(totals[length:] - totals[:-length]))
+    shown = slice(start, start + length)
+    rows = batch.rows[shown]
+    raw = slice(rows[0], rows[-1] + 1, (rows[-1] - rows[0]) // _SHOWN_POINTS + 1)
+    lanes = [
+        _curve(name, v)
+        for name, v in zip(columns[:_SHOWN_SIGNALS], batch.stretch.samples[raw].T, strict=False)
+    ]
+    for name, values in answers.items():
+        part = values[shown]
+        if decoder.coding == "phase":
+            lanes.append(
+                _curve(f"{name}, % of the stride", np.where(part < 0, np.nan, 100 * part), (0, 100))
+            )
+        else:
+            runs = [
+                (100 * a / length, 100 * (b - a) / length, int(part[a])) for a, b in runs_of(part)
+            ]
+            lanes.append(Lane(name, bands=[run for run in runs if run[2] != NO_CLASS]))
+    time = batch.stretch.time - batch.stretch.time[0]
+    ticks = np.linspace(time[rows[0]], time[rows[-1]], 5)
+    return Timeline(batch.stretch.source, [f"{tick:.2f} s" for tick in ticks], lanes)
+
+
+def _curve(name: str, values: Array, limits: tuple[float, float] | None = None) -> Lane:
+    is_known = np.isfinite(values)
+    if not is_known.any():
+        return Lane(name)
+    low, high = limits or (float(values[is_known].min()), float(values[is_known].max()))
+    heights = 96 - 92 * (values.astype(float) - low) / (high - low or 1)
+    positions = 100 * (np.arange(len(values)) + 0.5) / len(values)
+    continues = np.concatenate([[False], is_known[:-1]])
+    points = (
+        f"{'L' if continues[n] else 'M'}{positions[n]:.2f} {heights[n]:.1f}"
+        for n in np.flatnonzero(is_known)
+    )
+    return Lane(name, f"{low:.4g} to {high:.4g}", "".join(points))
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """`bars` are (start, width, height, count, is late). `budget` is None if off the scale."""
+
+    bars: list[tuple[float, float, float, int, bool]]
+    ticks: list[str]
+    budget: float | None
+
+
+def histogram(seconds: Array, budget_s: float | None) -> Histogram:
+    worst = float(seconds.max()) or 1e-9
+    is_near = budget_s is not None and budget_s < _FURTHEST_BUDGET * worst
+    end = 1.1 * max(worst, (budget_s or 0) * is_near)
+    counts, edges = np.histogram(seconds, 3 * _BINS, (0, end))
+    late, _ = np.histogram(seconds[seconds > (budget_s or np.inf)], edges)
+    heights = np.log1p(counts) / np.log1p(counts.max())
+    bars = [
+        (100 * edges[n] / end, 100 / len(counts), 100 * heights[n], int(counts[n]), bool(late[n]))
+        for n in np.flatnonzero(counts)
+    ]
+    ticks = [
+        format_duration(float(f"{tick:.3g}")) if tick else "0" for tick in np.linspace(0, end, 5)
+    ]
+    return Histogram(bars, ticks, 100 * budget_s / end if budget_s and is_near else None)
+
+
+def memory_blocks(manifest: dict[str, Any]) -> list[dict[str, Any]]:
+    """Each buffer as a rectangle: across, the layers that it lives through; up, its addresses."""
+    steps, arena = len(manifest["layers"]) + 2, manifest["memory"]["arena_bytes"]
+    blocks = []
+    for buffer in manifest["memory_plan"]:
+        lives = buffer["last"] - buffer["first"] + 1
+        kind = "scratch" if buffer["is_scratch"] else "state" if lives == steps else "tensor"
+        top = 100 * (1 - (buffer["offset"] + buffer["bytes"]) / arena)
+        box = (
+            100 * (buffer["first"] + 1) / steps,
+            top,
+            100 * lives / steps,
+            100 * buffer["bytes"] / arena,
+        )
+        blocks.append({**buffer, "kind": kind, "box": box})
+    return blocks

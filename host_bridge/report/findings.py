@@ -1,0 +1,216 @@
+"""Results in words, for the terminal, the report and JUnit alike. These read what --json prints."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from stridec.core.quantities import format_bytes, format_duration, format_share
+from stridec.core.tensor import describe_shape
+
+Result = dict[str, Any]
+
+
+class Finding(NamedTuple):
+    """`passed` is None for a figure that nothing was asked of."""
+
+    name: str
+    text: str
+    passed: bool | None = None
+
+
+class Figures(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def describe_tensors(tensors: Sequence[Result]) -> str:
+    return ", ".join(f"{t['name']} {describe_shape(t['shape'])} {t['dtype']}" for t in tensors)
+
+
+def of_build(build: Result) -> list[Finding]:
+    found = [
+        Finding("Input", describe_tensors(build["inputs"])),
+        Finding("Output", describe_tensors(build["outputs"])),
+        Finding(
+            "Work", f"{len(build['layers'])} layers, {build['multiply_accumulates']:,} multiplies"
+        ),
+        *_memory(build["memory"], build["board_record"]),
+        *(_streaming(build["streaming"]) if build["streaming"] else ()),
+    ]
+    return found + (_time(build["timing"]) if build["timing"] else [])
+
+
+def _memory(memory: Result, board: Result) -> list[Finding]:
+    if "flash_bytes" not in memory:
+        return [Finding("RAM", f"{format_bytes(memory['arena_bytes'])} of working memory")]
+    flash, ram = (
+        format_bytes(memory[key]) + f" of {format_bytes(board[key])}" * bool(board[key])
+        for key in ("flash_bytes", "ram_bytes")
+    )
+    own = format_bytes(memory["model_ram_bytes"] + memory["model_stack_bytes"])
+    return [
+        Finding("Flash", flash),
+        Finding("RAM", f"{ram}, with the stack; the model's part is {own}"),
+    ]
+
+
+def _streaming(streaming: Result) -> list[Finding]:
+    by_reason: dict[str, list[str]] = {}
+    for layer in streaming["layers"]:
+        by_reason.setdefault(layer["why_recomputed"], []).append(
+            f"{layer['name']} ({layer['kind']})"
+        )
+    return [
+        Finding("Streams", ", ".join(by_reason.pop("", ["no layer"]))),
+        *(Finding("Recomputed", f"{', '.join(names)}: {why}") for why, names in by_reason.items()),
+        Finding("Warm-up", f"output {streaming['warm_up'] + 1} is the first that is valid"),
+    ]
+
+
+def describe_spread(times: Result) -> str:
+    return ", ".join(
+        f"{key} {format_duration(times[f'{key}_s'])}" for key in ("mean", "p99", "worst")
+    )
+
+
+def _time(timing: Result) -> list[Finding]:
+    text = describe_spread(timing)
+    if timing["budget_s"]:
+        text += f"; budget {format_duration(timing['budget_s'])}"
+    if timing["over_budget"]:
+        text += f", missed {timing['over_budget']:,} times"
+    if timing["fault"]:
+        text += f"; {timing['fault']}"
+    is_judged = timing["budget_s"] or timing["fault"]
+    return [
+        Finding("Time", text, timing["passed"] if is_judged else None),
+        Finding("Timed by", timing["source"]),
+    ]
+
+
+def _accuracy(accuracy: Result, is_phase: bool) -> list[Finding]:
+    def share(key: str) -> str:
+        return (
+            f"{format_share(1 - accuracy[key])} RMS error"
+            if is_phase
+            else format_share(accuracy[key])
+        )
+
+    text, passed = "no float model: the source was already quantized", None
+    if accuracy["signal_to_noise_db"] is not None:
+        text = f"{accuracy['signal_to_noise_db']:.1f} dB, largest error {accuracy['max_error']:.3g}"
+        if accuracy["agreement"] is not None:
+            text += f", {'phase' if is_phase else 'same class'} {share('agreement')}"
+        if accuracy["max_drop"] is not None:
+            drop, most = (format_share(accuracy[key]) for key in ("drop", "max_drop"))
+            text += f"; drop {drop} of {most} allowed"
+            passed = accuracy["passed"]
+    found = [Finding("Against float", text, passed)]
+    if accuracy["quantized_accuracy"] is not None:
+        text = f"device {share('quantized_accuracy')}"
+        if accuracy["float_accuracy"] is not None:
+            text += f", float {share('float_accuracy')}"
+        found.append(Finding("Against labels", text))
+    return found
+
+
+def _realtime(paced: Result, is_emulated: bool) -> list[Finding]:
+    text = (
+        f"{paced['missed_deadlines']:,} of {paced['samples']:,} deadlines missed at "
+        f"{format_duration(paced['period_s'])}, {paced['missed_by_compute']:,} by the model alone; "
+        f"jitter {format_duration(paced['jitter_s'])}"
+    )
+    link = describe_spread(paced["link"]) + ", the emulator's own time included" * is_emulated
+    return [Finding("Real time", text, paced["passed"]), Finding("Link time", link)]
+
+
+def of_validation(result: Result) -> list[Finding]:
+    exactness, timing = result["exactness"], result["timing"]
+    same = "the same as the integer reference"
+    if result["precision"] == "float32":
+        same = "the reference's, within float rounding"
+    if not exactness["passed"]:
+        same = f"{exactness['mismatches']:,} differ; first at {exactness['first_mismatch']}"
+    found = [
+        Finding("Output bytes", same, exactness["passed"]),
+        *_accuracy(result["accuracy"], result["coding"] == "phase"),
+        *_time(timing),
+    ]
+    if timing["instructions"] is not None:
+        found.append(Finding("Instructions", f"{timing['instructions']:,.0f} a call, counted"))
+    if result["realtime"]:
+        found += _realtime(result["realtime"], result["is_emulated"])
+    if result["damaged_frames"]:
+        found.append(
+            Finding("Link", f"{result['damaged_frames']:,} damaged frames were sent again")
+        )
+    return found
+
+
+def describe_validation(result: Result) -> str:
+    return f"{result['inferences']:,} outputs of {result['function']}() on {result['measured_on']}"
+
+
+def profile_figures(result: Result) -> Figures:
+    total = sum(layer["seconds"] for layer in result["profile"]) or 1
+    rows = [
+        (
+            layer["name"],
+            layer["kind"],
+            format_duration(layer["seconds"]),
+            f"{layer['seconds'] / total:.0%}",
+            "" if (count := layer["instructions"]) is None else f"{count:,}",
+            f"{count / layer['multiply_accumulates']:.2f}"
+            if count and layer["multiply_accumulates"]
+            else "",
+        )
+        for layer in result["profile"]
+    ]
+    return Figures(
+        "Each layer alone", ("Layer", "Kind", "Time", "Share", "Instructions", "A multiply"), rows
+    )
+
+
+_HELD_OUT = {
+    "subject": "On unseen {}subjects",
+    "random": "On random {}samples (flatters)",
+    "strides": "On the {}wearer's later strides",
+}
+
+
+def _worst_delay(scores: Result) -> str:
+    delays = [event.get("p95_absolute", 0) for event in scores.get("event_delay_ms", {}).values()]
+    return f"{max(delays):.0f} ms" if delays else "-"
+
+
+def headline(scores: Result) -> str:
+    if "phase_rmse_percent" in scores:
+        return "-" if scores["accuracy"] is None else f"{scores['phase_rmse_percent']:.2f}%"
+    return format_share(scores["accuracy"])
+
+
+def training_figures(run: Result) -> Figures:
+    figures: dict[str, Callable[[Result], str]] = {
+        "Accuracy": headline,
+        "Mean rate of a phase": lambda scores: format_share(scores["mean_phase_rate"]),
+        "Unstable regions": lambda scores: str(scores["unstable_regions"]),
+        "Event delay, 95th percentile": _worst_delay,
+    }
+    if "phase_rmse_percent" in run["float"]:
+        figures = {
+            "RMS error, of a stride": headline,
+            "95th percentile": lambda scores: f"{scores['phase_p95_percent']:.2f}%",
+        }
+    methods = [
+        ("float", run["float"]),
+        (run["precision"], run["quantized"]),
+        *run["baselines"].items(),
+    ]
+    return Figures(
+        f"Trained {run['recipe']}; labels: {run['labels']}",
+        (
+            _HELD_OUT[run["split"]].format("simulated " * run["simulated"]),
+            *(name for name, _ in methods),
+        ),
+        [(name, *(show(scores) for _, scores in methods)) for name, show in figures.items()],
+    )

@@ -1,0 +1,42 @@
+"""A validation's checks as JUnit XML, which CI services show as tests."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+from stridec.core.outputs import output_file
+from stridec.core.quantities import printable
+from stridec.host_bridge.report import Page
+from stridec.host_bridge.validation import Validation
+
+# With the option that turns each into a check.
+_OPTIONAL = {"Against float": "--max-drop", "Time": "--budget"}
+
+
+def write_junit(path: Path, page: Page, result: Validation) -> None:
+    checks = [check for check in page.checks if check.passed is not None or check.name in _OPTIONAL]
+    counts = {
+        "tests": len(checks),
+        "failures": sum(check.passed is False for check in checks),
+        "skipped": sum(check.passed is None for check in checks),
+        "errors": 0,
+    }
+    root = ElementTree.Element("testsuites")
+    suite = ElementTree.SubElement(
+        root, "testsuite", {k: str(n) for k, n in counts.items()}, name=printable(page.title)
+    )
+    properties = ElementTree.SubElement(suite, "properties")
+    for name, value in (("measured_on", result.measured_on), ("timed_by", result.timing.source)):
+        ElementTree.SubElement(properties, "property", name=name, value=printable(value))
+    for check in checks:
+        name = {"Against float": "Accuracy", "Time": "Timing"}.get(check.name, check.name)
+        case = ElementTree.SubElement(suite, "testcase", classname="stridec", name=name)
+        if check.passed is None:
+            ElementTree.SubElement(
+                case, "skipped", message=f"{_OPTIONAL[check.name]} was not given"
+            )
+        elif not check.passed:
+            ElementTree.SubElement(case, "failure", message=printable(check.text))
+        ElementTree.SubElement(case, "system-out").text = printable(check.text)
+    ElementTree.indent(root)
+    with output_file(path) as staging:
+        ElementTree.ElementTree(root).write(staging, "utf-8", xml_declaration=True)

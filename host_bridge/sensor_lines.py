@@ -1,0 +1,125 @@
+"""Reads the lines that a sketch prints, as rows of named values."""
+
+import re
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from stridec.core.errors import BoardError
+from stridec.core.recordings import cells
+from stridec.core.recordings.serial_log import pairs_in
+from stridec.host_bridge.channel import PATIENCE_SECONDS, Port
+
+# A line that is under way this soon after the port opens may have lost its start.
+_UNDER_WAY_SECONDS = 0.02
+_LINES_TO_SETTLE, _LONGEST_LINE = 5, 1 << 16
+
+
+@dataclass(frozen=True)
+class Row:
+    """`seconds` is when it arrived, from the start."""
+
+    seconds: float
+    cells: list[str]
+
+
+class SensorLines:
+    """The first few rows settle the columns. Other lines are counted in `skipped`."""
+
+    def __init__(self, port: Port, name: str, columns: tuple[str, ...] = ()) -> None:
+        self.columns: list[str] = []
+        self.skipped = 0
+        self.ended_by = "time"
+        self._port, self._name, self._given = port, name, columns
+        self._headers: dict[int, list[str]] = {}
+        self._shape: tuple[str, ...] | None = None
+        self._heard = b""
+
+    def rows(self, seconds: float | None = None) -> Iterator[Row]:
+        """Until that time is up, the board is unplugged, or the user presses Ctrl-C."""
+        waiting: list[tuple[tuple[str, ...], Row]] = []
+        for arrived, line in self._lines(seconds):
+            if parsed := self._parse(line):
+                waiting.append((parsed[0], Row(arrived, parsed[1])))
+            if self._shape is not None or len(waiting) >= _LINES_TO_SETTLE:
+                yield from self._settled(waiting)
+        yield from self._settled(waiting)
+        if self._shape is None:
+            raise BoardError(self._describe_nothing())
+
+    def _lines(self, seconds: float | None) -> Iterator[tuple[float, str]]:
+        started, unfinished, is_cut = time.monotonic(), b"", None
+        try:
+            while (now := time.monotonic() - started) < (seconds or float("inf")):
+                if (
+                    self._shape is None
+                    and not self._headers
+                    and not seconds
+                    and now > 4 * PATIENCE_SECONDS
+                ):
+                    return
+                if not (received := self._port.read(max(self._port.in_waiting, 1))):
+                    continue
+                now = time.monotonic() - started
+                is_cut = now < _UNDER_WAY_SECONDS if is_cut is None else is_cut
+                self._heard = (self._heard + received)[-40:]
+                *lines, unfinished = re.split(rb"[\r\n]", unfinished[-_LONGEST_LINE:] + received)
+                for line in (raw.decode("utf-8", "replace").strip() for raw in lines):
+                    if is_cut and re.match(r"[\d.,+-]", line):
+                        self.skipped += 1
+                    elif line:
+                        yield now, line
+                    is_cut = False
+        except OSError:
+            self.ended_by = "unplugging"
+        except KeyboardInterrupt:
+            self.ended_by = "Ctrl-C"
+        self.skipped += bool(unfinished.strip())
+
+    def _parse(self, line: str) -> tuple[tuple[str, ...], list[str]] | None:
+        """A row's names, which are empty unless it gives them, and its cells."""
+        pairs = pairs_in(line)
+        found = list(pairs.values()) or [
+            c.strip() for c in re.split(r"[,;\t]" if re.search(r"[,;\t]", line) else r"\s+", line)
+        ]
+        if not pairs and len(found) > 1 and not found[-1]:
+            found.pop()
+        numbers = sum(map(cells.is_number, found))
+        if line.isascii() and line.replace("\t", "").isprintable() and 2 * numbers >= len(found):
+            return tuple(pairs) or ("",) * len(found), found
+        if not pairs and not numbers and all(found) and self._shape is None:
+            self._headers[len(found)] = found
+        self.skipped += found != self.columns
+        return None
+
+    def _settled(self, waiting: list[tuple[tuple[str, ...], Row]]) -> Iterator[Row]:
+        if self._shape is None and waiting:
+            self._shape = shape = Counter(s for s, _ in reversed(waiting)).most_common(1)[0][0]
+            if self._given and len(self._given) != len(shape):
+                raise BoardError(
+                    f"{self._name} sends {len(shape)} values a line, and {len(self._given)} "
+                    "columns "
+                    "were named. Name each, in order."
+                )
+            header = None if any(shape) else self._headers.get(len(shape))
+            self.skipped -= header is not None
+            numbered = [name or f"column_{n}" for n, name in enumerate(shape, 1)]
+            self.columns = list(self._given or header or numbered)
+        while waiting:
+            shape, row = waiting.pop(0)
+            if shape == self._shape:
+                yield row
+            else:
+                self.skipped += 1
+
+    def _describe_nothing(self) -> str:
+        if self._heard:
+            return (
+                f"{self._name} sends no lines of numbers (last: {self._heard!r}). Check --baud, "
+                "and "
+                "that the sketch prints its values with Serial.println()."
+            )
+        return (
+            f"{self._name} is silent. Check that the board runs a sketch that prints its sensors."
+        )
