@@ -74,6 +74,7 @@ def _describe_column(values: Array) -> dict[str, Any]:
 
 def _describe_recording(recording: Recording) -> dict[str, Any]:
     time = recording.time
+    recording.note_missing(recording.signal_names())
     return {
         "kind": "recording",
         "subject": subject_of(recording),

@@ -40,6 +40,7 @@ def label_files(
             _plot(folder / f"{stem}.png", recording, labels, labeller)
             totals += np.bincount(labels.classes - NO_CLASS, minlength=len(totals))
             counts.update(labels.counts)
+            recording.note_missing(labels.columns)
             notices += recording.notices
             advance(1)
         shares = (totals[1:] / max(totals[1:].sum(), 1)).tolist()

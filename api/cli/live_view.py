@@ -68,5 +68,7 @@ def _answers(answers: Sequence[float], decoder: Decoder) -> tuple[Text, Text]:
     names = dict(enumerate(decoder.classes))
     strip = Text()
     for answer in map(int, answers):
-        strip.append("█" if answer in names else " ", _COLOURS[answer % len(_COLOURS)])
+        # The height tells classes apart too, for terminals with no colour.
+        bar = _BARS[answer * (len(_BARS) - 1) // max(len(names) - 1, 1)] if answer in names else " "
+        strip.append(bar, _COLOURS[answer % len(_COLOURS)])
     return strip, Text(printable(names.get(int(answers[-1]), "-")))

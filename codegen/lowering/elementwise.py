@@ -3,6 +3,7 @@
 import numpy as np
 
 from stridec.codegen.calls import Argument, At, Call, Layer, Overlap, Record, Table, record
+from stridec.codegen.lowering.packing import scale_words
 from stridec.codegen.lowering.rules import (
     Target,
     factor,
@@ -18,6 +19,8 @@ from stridec.core.ops.activation import single_precision_rescale
 from stridec.core.ops.arithmetic import SUM_HEADROOM_BITS
 
 _INT16, _FLOAT = "sc_elementwise_int16.h", "sc_elementwise_float.h"
+# From this many values on, a sum is worth two tables of 1 KiB.
+_TABLES_FROM = 1024
 
 
 def _in_place(node: Node, header: str, call: Call) -> Layer:
@@ -76,12 +79,39 @@ def _broadcasting(function: str, settings: Record, node: Node) -> Layer:
     return _in_place(node, "sc_arithmetic.h" if left.is_quantized else _FLOAT, call)
 
 
+def _add_by_tables(op: ops.Add, node: Node) -> Layer:
+    *for_terms, for_sum = op.rescales(node)
+    levels = np.arange(256).astype(np.int8).astype(np.int64)
+    left, right = (
+        sign * rescale.apply((levels - tensor.quant.zero_point) << SUM_HEADROOM_BITS["int8"])
+        for sign, tensor, rescale in zip((1, op.sign), node.inputs, for_terms, strict=True)
+    )
+    fraction, shift = map(int, scale_words(np.array(for_sum.multiplier), np.array(for_sum.shift)))
+    settings = record(
+        "add_tables",
+        left=Table("left", left.astype(np.int32)),
+        right=Table("right", right.astype(np.int32)),
+        scale=record("scale", fraction=fraction, shift=shift),
+        range=output_range(node),
+    )
+    call = Call("sc_add_by_tables", [settings, *node.inputs, node.output, node.output.size])
+    return _in_place(node, "sc_add_tables.h", call)
+
+
 @rule.register
 def _add(op: ops.Add, node: Node, target: Target) -> Layer:
     if not node.input.is_quantized:
         return _broadcasting(
             "sc_binary", record("binary", sign=op.sign, range=output_range(node)), node
         )
+    is_large = all(t.size == node.output.size >= _TABLES_FROM for t in node.inputs)
+    if (
+        is_large
+        and node.input.dtype == "int8"
+        and target.goal != "size"
+        and target.kernels != "avr"
+    ):
+        return _add_by_tables(op, node)
     *for_terms, for_sum = op.rescales(node)
     left, right = (
         record("term", zero_point=tensor.quant.zero_point, factor=factor(rescale))

@@ -1,5 +1,6 @@
 """Lays weights out in the order that each family of kernels reads them."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,6 +76,12 @@ def padded(values: Array, axis: int, multiple: int, mode: Any = "constant") -> A
     return np.pad(values, widths, mode)
 
 
+def scale_words(multipliers: Array, shifts: Array) -> tuple[Array, Array]:
+    """As in sc_scale_t. A factor too small to hold gives 0, as does the smallest that is held."""
+    fractions = np.where(multipliers, 2 * multipliers - 2**32, -(2**31))
+    return fractions, np.where(multipliers, -shifts, 31) - 1
+
+
 def channel_words(node: Node) -> Array:
     """Bias, fraction and shift for each output channel, or what the precision has for those."""
     assert isinstance(node.op, ops.Linear)
@@ -87,10 +94,7 @@ def channel_words(node: Node) -> Array:
         halves = bias.values.astype(np.int32), bias.values >> 32
         words = np.broadcast_arrays(*halves, narrow_multiplier(multipliers), 15 - shifts)
         return np.stack(words, -1).astype(np.int32)
-    # A factor too small to hold gives 0, and so does the smallest one that can be held.
-    fractions = np.where(multipliers, 2 * multipliers - 2**32, -(2**31))
-    right_shifts = np.where(multipliers, -shifts, 31)
-    columns = bias.values - data.quant.zero_point * row_sums, fractions, right_shifts - 1
+    columns = bias.values - data.quant.zero_point * row_sums, *scale_words(multipliers, shifts)
     return np.stack(np.broadcast_arrays(*columns), -1).astype(np.int32)
 
 
@@ -191,5 +195,5 @@ def for_helium(plain: Packed) -> Packed:
 
 
 def for_helium_depthwise(plain: Packed) -> Packed:
-    rows = padded(plain.weights, 1, 4)
-    return _for_helium(plain, rows.reshape(1, -1, 4, rows.shape[2]).swapaxes(2, 3))
+    rows, block = padded(plain.weights, 1, 4), max(math.gcd(plain.rows, 16), 4)
+    return _for_helium(plain, rows.reshape(1, -1, block, rows.shape[2]).swapaxes(2, 3))

@@ -5,8 +5,6 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
-import numpy as np
-
 from stridec.core.errors import InputError
 from stridec.core.recordings.recording import Recording
 
@@ -17,7 +15,6 @@ SUFFIXES = (
 # Ten hours of 30 channels at 100 Hz are about 1 GB of text.
 LARGEST_BYTES = 4 << 30
 _NOTES = ("readme", "license", "licence")
-_NAMED_COLUMNS = 4
 
 
 def find_files(paths: Iterable[Path]) -> list[Path]:
@@ -55,7 +52,7 @@ def read_recording(path: Path, rate_hz: float | None = None) -> Recording:
         recording = timing.timed(path, table, rate_hz)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    notices = [*table.notices, *recording.notices, *_missing_values(recording)]
+    notices = [*table.notices, *recording.notices]
     recording.notices = [f"{path.name}: {notice}" for notice in notices]
     return recording
 
@@ -87,18 +84,3 @@ def _is_bomb(path: Path) -> bool:
         return False
     with gzip.open(path) as file:
         return file.seek(LARGEST_BYTES + 1) > LARGEST_BYTES
-
-
-def _missing_values(recording: Recording) -> list[str]:
-    counts = {
-        name: count
-        for name, values in recording.columns.items()
-        if values.dtype.kind == "f" and 0 < (count := int(np.isnan(values).sum())) < len(values)
-    }
-    if not counts:
-        return []
-    names = ", ".join(list(counts)[:_NAMED_COLUMNS]) + ", ..." * (len(counts) > _NAMED_COLUMNS)
-    return [
-        f"{sum(counts.values())} value(s) are missing, in {names}. An input holds its last good "
-        "value there, and those samples are not scored."
-    ]

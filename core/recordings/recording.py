@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from stridec.core.tensor import Array
 SEGMENT_COLUMN = "segment"
 # The gait simulator marks its recordings with this column.
 SIMULATED_COLUMN = "simulated"
+_NAMED_COLUMNS = 4
 
 
 @dataclass
@@ -67,6 +69,17 @@ class Recording:
         if values.dtype.kind != "f":
             raise InputError(f"{self.path}: {describe_text(name, values)}")
         return values
+
+    def note_missing(self, names: Iterable[str]) -> None:
+        """Of the columns that are used, since a label column is often empty on purpose."""
+        found = {name: self.column(name) for name in names}
+        counts = {k: int(np.isnan(v).sum()) for k, v in found.items() if v.dtype.kind == "f"}
+        if gappy := [name for name, count in counts.items() if count]:
+            listed = ", ".join(gappy[:_NAMED_COLUMNS]) + ", ..." * (len(gappy) > _NAMED_COLUMNS)
+            self.notices.append(
+                f"{self.path.name}: {sum(counts.values())} value(s) are missing, in {listed}. An "
+                "input holds its last good value there, and those samples are not scored."
+            )
 
     def signal_names(self) -> list[str]:
         """The columns that could be a model's inputs."""

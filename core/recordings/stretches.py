@@ -71,7 +71,8 @@ def cut_stretches(
 ) -> list[Stretch]:
     """At `rate_hz`, if that is given. The recording gets a notice if it had to be resampled."""
     samples = np.empty((recording.rows, len(columns)), np.float32)
-    for number, name in enumerate(_matched(recording, columns)):
+    recording.note_missing(columns := _matched(recording, columns))
+    for number, name in enumerate(columns):
         with np.errstate(over="ignore"):
             samples[:, number] = recording.numbers(name)
         if not np.isfinite(samples[:, number]).any():

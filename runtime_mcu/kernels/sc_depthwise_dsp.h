@@ -67,6 +67,40 @@ SC_INLINE int32_t sc_add_taps(const sc_axis_t *x, sc_rom_t weights, const sc_wor
     return sum;
 }
 
+#if SC_HAS_DSP && defined(__OPTIMIZE__)
+/* The usual row of three taps. Compilers load each of its words twice. */
+#define SC_THREE_TAPS(second_output)                                                             \
+    __asm__("ldrd %[w01], %[w12], [%[w], %[w_at]]\n ldrd %[x01], %[x23], [%[x], %[x_at]]\n"      \
+            "smlad %[a], %[x01], %[w01], %[a]\n smlabt %[a], %[x23], %[w12], %[a]\n" second_output \
+            : [a] "+r"(*first), [b] "+r"(*second), [w01] "=&r"(w01), [w12] "=&r"(w12),           \
+              [x01] "=&r"(x01), [x23] "=&r"(x23)                                                 \
+            : [w] "r"(weights), [x] "r"(words), [w_at] "n"(weight_bytes), [x_at] "n"(word_bytes) \
+            : "memory")
+
+/* Returns 0 for any other row. */
+SC_INLINE int sc_add_three_taps(const sc_axis_t *x, sc_rom_t weights, sc_index_t weight_bytes,
+                                const sc_word_t *words, sc_index_t word_bytes, int has_second,
+                                int32_t *first, int32_t *second)
+{
+    int32_t w01, w12, x01, x23;
+    if (!__builtin_constant_p(weight_bytes) || !__builtin_constant_p(word_bytes) || word_bytes > 1000 ||
+        weight_bytes > 1000 || x->kernel != 3 || x->dilation != 1 || x->stride > 2) {
+        return 0;
+    }
+    if (!has_second) {
+        SC_THREE_TAPS("");
+    } else if (x->stride == 1) {
+        SC_THREE_TAPS("smlatb %[b], %[x01], %[w01], %[b]\n smlad %[b], %[x23], %[w12], %[b]");
+    } else {
+        SC_THREE_TAPS("ldr %[x01], [%[x], %[x_at] + 8]\n smlad %[b], %[x23], %[w01], %[b]\n"
+                      "smlabt %[b], %[x01], %[w12], %[b]");
+    }
+    return 1;
+}
+#else
+#define sc_add_three_taps(...) 0
+#endif
+
 /* Two outputs side by side, so that each pair starts on a word. */
 SC_INLINE void sc_filter_pair(const sc_window_t *window, const sc_matrix_t *filter,
                               const sc_plane_t *plane, const sc_word_t *words, int has_second,
@@ -76,11 +110,13 @@ SC_INLINE void sc_filter_pair(const sc_window_t *window, const sc_matrix_t *filt
     int32_t first = sc_bias(filter->channels), second = first;
     SC_UNROLL(5)
     for (sc_index_t ky = 0; ky < y->kernel; ky++) {
-        const sc_rom_t weights = filter->weights + 4 * ky * sc_row_words(x);
-        const sc_word_t *row = words + ky * y->dilation * plane->words;
-        first = sc_add_taps(x, weights, row, 0, first);
+        const sc_index_t skipped = 4 * ky * sc_row_words(x), down = ky * y->dilation * plane->words;
+        if (sc_add_three_taps(x, filter->weights, skipped, words, 4 * down, has_second, &first, &second)) {
+            continue;
+        }
+        first = sc_add_taps(x, filter->weights + skipped, words + down, 0, first);
         if (has_second) {
-            second = sc_add_taps(x, weights, row, x->stride, second);
+            second = sc_add_taps(x, filter->weights + skipped, words + down, x->stride, second);
         }
     }
     const sc_scale_t scale = sc_scale_of(filter, filter->channels);

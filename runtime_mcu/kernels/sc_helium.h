@@ -20,10 +20,51 @@ SC_INLINE sc_four_t sc_four_words(sc_rom_t table, int index)
     return vldrwq_s32((const int32_t *)(const void *)table + 4 * index);
 }
 
-/* sum + values * weights, lane by lane. */
-SC_INLINE sc_four_t sc_add_four_products(sc_four_t sum, const int8_t *values, sc_rom_t weights)
+/* sum + (the fours of `values` from number `at`) * (the next four weights), lane by lane. */
+SC_INLINE sc_four_t sc_add_four_products(sc_four_t sum, const int8_t *values, int at, sc_rom_t *weights)
 {
-    return vaddq_s32(sum, vmulq_s32(vldrbq_s32(values), vldrbq_s32((const int8_t *)weights)));
+    sc_four_t left, right;
+#define SC_LOAD_FOUR(offset)                                                       \
+    __asm__("vldrb.s32 %q0, [%3, #" #offset "]\n vldrb.s32 %q1, [%2], #4"        \
+            : "=w"(left), "=w"(right), "+l"(*weights) : "l"(values) : "memory")
+    if (at == 0) {
+        SC_LOAD_FOUR(0);
+    } else if (at == 1) {
+        SC_LOAD_FOUR(4);
+    } else if (at == 2) {
+        SC_LOAD_FOUR(8);
+    } else {
+        SC_LOAD_FOUR(12);
+    }
+    return vaddq_s32(sum, vmulq_s32(left, right));
+}
+
+SC_INLINE sc_four_t sc_look_up_four(sc_rom_t table, const int8_t *values)
+{
+    return vldrwq_gather_shifted_offset_s32((const int32_t *)(const void *)table,
+                                            vldrbq_u32((const uint8_t *)values));
+}
+
+SC_INLINE sc_four_t sc_finish_four(const sc_matrix_t *matrix, sc_four_t sums, sc_four_t multipliers,
+                                   sc_four_t shifts)
+{
+    const sc_range_t *range = &matrix->range;
+    if (matrix->amplifies) {
+        sums = vshlq_s32(sums, vmaxq_s32(shifts, vdupq_n_s32(0)));
+        shifts = vminq_s32(shifts, vdupq_n_s32(0));
+    }
+    sums = vqrdmulhq_s32(sums, multipliers);
+    /* VRSHL rounds ties up. After a ReLU it does not matter which way a negative tie goes. */
+    if (range->low < range->zero_point) {
+        sums = vaddq_s32(sums, vshrq_n_s32(matrix->amplifies ? vandq_s32(sums, shifts) : sums, 31));
+    }
+    sums = vaddq_n_s32(vrshlq_s32(sums, shifts), range->zero_point);
+    if (range->low == INT8_MIN && range->high == INT8_MAX) {
+        /* Two saturating narrowings leave each result in the low byte of its lane. */
+        const int16x8_t halves = vqmovnbq_s32(vreinterpretq_s16_s32(sums), sums);
+        return vreinterpretq_s32_s8(vqmovnbq_s16(vreinterpretq_s8_s16(halves), halves));
+    }
+    return vminq_s32(vmaxq_s32(sums, vdupq_n_s32(range->low)), vdupq_n_s32(range->high));
 }
 
 /* Writes the first `count` of four rows. The sums include their biases. */
@@ -31,18 +72,7 @@ SC_INLINE void sc_store_four(const sc_matrix_t *matrix, void *out, sc_index_t ro
                              sc_four_t sums, sc_rom_t channels)
 {
     const sc_range_t *range = &matrix->range;
-    sc_four_t shifts = sc_four_words(channels, 2);
-    if (matrix->amplifies) {
-        sums = vshlq_s32(sums, vmaxq_s32(shifts, vdupq_n_s32(0)));
-        shifts = vminq_s32(shifts, vdupq_n_s32(0));
-    }
-    sums = vqrdmulhq_s32(sums, sc_four_words(channels, 1));
-    /* VRSHL rounds ties up. After a ReLU it does not matter which way a negative tie goes. */
-    if (range->low < range->zero_point) {
-        sums = vaddq_s32(sums, vshrq_n_s32(matrix->amplifies ? vandq_s32(sums, shifts) : sums, 31));
-    }
-    sums = vaddq_n_s32(vrshlq_s32(sums, shifts), range->zero_point);
-    sums = vminq_s32(vmaxq_s32(sums, vdupq_n_s32(range->low)), vdupq_n_s32(range->high));
+    sums = sc_finish_four(matrix, sums, sc_four_words(channels, 1), sc_four_words(channels, 2));
     if (range->high > INT8_MAX && count >= 4) {
         vstrhq_s32((int16_t *)out + row, sums);
     } else if (range->high > INT8_MAX) {
@@ -70,11 +100,12 @@ SC_INLINE sc_four_t sc_four_words(sc_rom_t table, int index)
     return words;
 }
 
-SC_INLINE sc_four_t sc_add_four_products(sc_four_t sum, const int8_t *values, sc_rom_t weights)
+SC_INLINE sc_four_t sc_add_four_products(sc_four_t sum, const int8_t *values, int at, sc_rom_t *weights)
 {
     for (int n = 0; n < 4; n++) {
-        sum.lane[n] += values[n] * sc_rom_byte(weights, n);
+        sum.lane[n] += values[4 * at + n] * sc_rom_byte(*weights, n);
     }
+    *weights += 4;
     return sum;
 }
 

@@ -10,20 +10,29 @@
 
 enum { SC_LANES = 1, SC_COLUMN_STEP = 1 };
 
-/* The sums of four rows with their biases. */
-SC_INLINE sc_four_t sc_sum_four_rows(sc_rom_t weights, const int8_t *column, sc_index_t blocks,
+#if SC_HAS_HELIUM
+/* Compilers spend a third instruction on each load's address. Sums must be in even registers. */
+#define SC_ROW(multiply, sum) "vldrb.8 %q[t], [%[w]], #16\n" multiply " %[" #sum "], %q[v], %q[t]\n"
+#define SC_BLOCK(multiply, use)                                                                   \
+    __asm__("vldrb.8 %q[v], [%[x]], #16\n" SC_ROW(multiply, a) SC_ROW(multiply, b)                \
+                SC_ROW(multiply, c) SC_ROW(multiply, d)                                           \
+            : [a] use(row0), [b] use(row1), [c] use(row2), [d] use(row3), [x] "+r"(column),       \
+              [w] "+r"(*weights), [v] "=&w"(values), [t] "=&w"(taken)                             \
+            :                                                                                     \
+            : "memory")
+#endif
+
+/* The sums of the next four rows, with their biases. */
+SC_INLINE sc_four_t sc_sum_four_rows(sc_rom_t *weights, const int8_t *column, sc_index_t blocks,
                                      sc_rom_t channels)
 {
 #if SC_HAS_HELIUM
-    const int8_t *from = (const int8_t *)weights;
-    int32_t row0 = 0, row1 = 0, row2 = 0, row3 = 0;
-    SC_UNROLL(8)
-    for (sc_index_t n = 0; n < blocks; n++, from += 64) {
-        const int8x16_t values = vldrbq_s8(column + 16 * n);
-        row0 = vmladavaq_s8(row0, values, vldrbq_s8(from));
-        row1 = vmladavaq_s8(row1, values, vldrbq_s8(from + 16));
-        row2 = vmladavaq_s8(row2, values, vldrbq_s8(from + 32));
-        row3 = vmladavaq_s8(row3, values, vldrbq_s8(from + 48));
+    int32_t row0, row1, row2, row3;
+    int8x16_t values, taken;
+    SC_BLOCK("vmladav.s8", "=&Te");
+    SC_UNROLL(10)
+    for (sc_index_t n = 1; n < blocks; n++) {
+        SC_BLOCK("vmladava.s8", "+Te");
     }
     sc_four_t sums;
     __asm__("vmov %q0[2], %q0[0], %1, %3\n vmov %q0[3], %q0[1], %2, %4"
@@ -33,8 +42,9 @@ SC_INLINE sc_four_t sc_sum_four_rows(sc_rom_t weights, const int8_t *column, sc_
 #else
     sc_four_t sums = sc_four_words(channels, 0);
     for (sc_index_t i = 0; i < 64 * blocks; i++) {
-        sums.lane[i / 16 % 4] += sc_rom_byte(weights, i) * column[i / 64 * 16 + i % 16];
+        sums.lane[i / 16 % 4] += sc_rom_byte(*weights, i) * column[i / 64 * 16 + i % 16];
     }
+    *weights += 64 * blocks;
     return sums;
 #endif
 }
@@ -81,9 +91,8 @@ SC_INLINE void sc_multiply_columns(const sc_matrix_t *matrix, const void *column
     (void)out_step;
     SC_UNROLL(1)
     for (sc_index_t row = 0; row < matrix->rows; row += 4) {
-        const sc_four_t sums = sc_sum_four_rows(weights, (const int8_t *)columns, blocks, channels);
+        const sc_four_t sums = sc_sum_four_rows(&weights, (const int8_t *)columns, blocks, channels);
         sc_store_four(matrix, out, row, matrix->rows % 4 ? matrix->rows - row : 4, sums, channels);
-        weights += 64 * blocks;
         channels += SC_FOUR_CHANNELS_BYTES;
     }
 }

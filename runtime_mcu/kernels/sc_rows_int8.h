@@ -97,6 +97,12 @@ SC_INLINE int32_t sc_finish(const sc_matrix_t *matrix, int32_t sum, sc_scale_t s
 #if defined(__AVR_HAVE_MUL__)
     return sc_finish_by_size(range, sum, (uint32_t)fraction, (uint8_t)shift);
 #else
+#if defined(__thumb__) && !defined(__thumb2__)
+    /* With no long multiply, it pays to see a ReLU's zero coming. */
+    if (range->low >= range->zero_point && sum <= 0) {
+        return range->low;
+    }
+#endif
     int32_t scaled = sc_apply_fraction(sum, fraction);
     /* After a ReLU it does not matter which way a negative tie is rounded. */
     if (range->low < range->zero_point) {
