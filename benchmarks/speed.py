@@ -1,4 +1,4 @@
-"""Instructions, RAM and flash beside TFLite Micro with CMSIS-NN: the tables of docs/performance.md."""
+"""Instructions, RAM and flash beside TFLite Micro with CMSIS-NN, for docs/performance.md."""
 
 import csv
 import statistics

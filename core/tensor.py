@@ -7,8 +7,19 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from stridec.core.errors import UnsupportedError
+
 Array = NDArray[Any]
 Shape = tuple[int, ...]
+
+MAX_ELEMENTS = 1 << 26
+
+
+def check_size(shape: Shape) -> None:
+    if math.prod(shape) > MAX_ELEMENTS:
+        raise UnsupportedError(
+            f"its {describe_shape(shape)} result has more than {MAX_ELEMENTS:,} values"
+        )
 
 
 def round_half_away(values: ArrayLike) -> Array:
@@ -80,6 +91,7 @@ class Tensor:
         cls, data: ArrayLike, name: str = "constant", quantization: Quantization | None = None
     ) -> Self:
         array = np.asarray(data)
+        check_size(array.shape)
         if array.dtype.kind == "f":
             array = array.astype(np.float32, copy=False)
         return cls(name, array.shape, array.dtype.name, quantization, array)

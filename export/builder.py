@@ -10,10 +10,9 @@ from stridec.core import ops
 from stridec.core.errors import UnsupportedError
 from stridec.core.executor import run_node
 from stridec.core.graph import Graph, Node, Op
-from stridec.core.tensor import Quantization, Shape, Tensor, along, describe_shape
+from stridec.core.tensor import Quantization, Shape, Tensor, along, check_size
 
 MAX_RANK = 5
-MAX_ELEMENTS = 1 << 26
 
 # In TFLite these give their input's bytes, so their output has its scale.
 KEEPS_SCALE = (ops.Movement, ops.Pool, ops.Max, ops.History)
@@ -60,8 +59,7 @@ class Builder:
         elif first.is_quantized:
             keeps = isinstance(op, KEEPS_SCALE) or self.layer_quantization is None
             output.quantization = first.quantization if keeps else self.layer_quantization
-        if output.size > MAX_ELEMENTS:
-            raise UnsupportedError(f"its {describe_shape(output.shape)} result is too large")
+        check_size(output.shape)
         node = Node(self.layer, op, list(inputs), output)
         if all(tensor.is_constant for tensor in inputs):
             result = run_node(node, [tensor.values[np.newaxis] for tensor in inputs])[0]

@@ -61,7 +61,7 @@ def find_layout(
         raise InputError(
             f"no table starts in its first {len(head):,} lines. Remove what precedes it."
         )
-    if _is_numbered(head[start]) and len(head) > start + 2 and not _is_numbered(head[start + 1]):
+    if start == 0 and len(head) > 2 and _is_numbered(head[0]) and not _is_numbered(head[1]):
         start += 1
     needed = max(filled_length(row) for row in sample if len(row) == width)
     above = [(n, _fitted([head[n], *other_splits(n)], needed)) for n in range(start)]

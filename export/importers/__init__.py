@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
@@ -12,6 +13,7 @@ import numpy as np
 from stridec.core.errors import InputError
 from stridec.core.graph import Graph
 from stridec.core.tensor import Shape
+from stridec.export.importers.limits import check_file
 from stridec.export.passes import simplify
 
 # Each module has `read(path, input_shapes)`, and is imported only when its format is met.
@@ -24,6 +26,15 @@ _READERS = {
     ".hdf5": "keras_model",
 }
 _CHECKPOINTS = (".pt", ".pth", ".ckpt", ".pkl", ".pickle", ".safetensors")
+# What a file's first bytes show it to be, and the names that it may then have.
+_MARKS: dict[bytes, tuple[str, tuple[str, ...]]] = {
+    rb"....TFL3": ("a TFLite model", (".tflite",)),
+    rb"\x89HDF": ("a Keras HDF5 file", (".h5", ".hdf5")),
+    rb"\x08[\x03-\x10][\x12\x3a]": ("an ONNX model", (".onnx",)),
+    rb"version https://git-lfs": ("a Git LFS pointer", ()),
+    rb"(?i)\s*<(!doctype|html)": ("a web page", ()),
+}
+_SNIFFED_BYTES = 512
 
 
 def is_model_file(path: Path) -> bool:
@@ -74,12 +85,10 @@ def _read_file(path: Path, input_shapes: Sequence[Shape]) -> Graph:
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path of the model.")
     if (path / "saved_model.pb").is_file():
+        check_file(path)
         return _reader("saved_model").read(path, input_shapes)
     if suffix in _CHECKPOINTS:
-        raise InputError(
-            f"{path} is a checkpoint: it holds no graph, and loading a pickle can run code. "
-            'Save the model with torch.export.save(torch.export.export(model, (x,)), "model.pt2").'
-        )
+        raise _checkpoint_error(path)
     if suffix not in _READERS or path.is_dir():
         raise InputError(
             f"{path} is not a model that stridec reads. Pass a {', '.join(_READERS)} file, "
@@ -87,7 +96,29 @@ def _read_file(path: Path, input_shapes: Sequence[Shape]) -> Graph:
         )
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty. Export the model again.")
+    check_file(path)
+    _check_named_rightly(path, suffix)
     return _reader(_READERS[suffix]).read(path, input_shapes)
+
+
+def _check_named_rightly(path: Path, suffix: str) -> None:
+    with path.open("rb") as file:
+        start = file.read(_SNIFFED_BYTES)
+    if start.startswith(b"\x80") or (start.startswith(b"PK") and b"/data.pkl" in start):
+        raise _checkpoint_error(path)
+    for mark, (what, suffixes) in _MARKS.items():
+        if re.match(mark, start, re.DOTALL) and suffix not in suffixes:
+            advice = (
+                f"Rename it to end in {suffixes[0]}" if suffixes else "Download the model itself"
+            )
+            raise InputError(f"{path} is {what}, whatever its name says. {advice}.")
+
+
+def _checkpoint_error(path: Path) -> InputError:
+    return InputError(
+        f"{path} is a checkpoint: it holds no graph, and loading a pickle can run code. "
+        'Save the model with torch.export.save(torch.export.export(model, (x,)), "model.pt2").'
+    )
 
 
 def _check_usable(graph: Graph, source: str) -> None:

@@ -1,8 +1,9 @@
 """Reads .onnx files, float or QDQ."""
 
 import importlib.util
+import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,10 @@ from onnx import TensorProto, helper, numpy_helper
 
 from stridec.core.errors import InputError, UnsupportedError
 from stridec.core.graph import Graph
-from stridec.core.tensor import Shape, Tensor
+from stridec.core.tensor import Array, Shape, Tensor, check_size
 from stridec.export.importers import onnx_operators, onnx_recurrent
 from stridec.export.importers.agreement import check_agreement, is_plain_float
+from stridec.export.importers.limits import MOST_NODES, check_bytes, check_nodes
 from stridec.export.importers.onnx_operators import KEEP_CONSTANT_SCALES, Operator
 from stridec.export.importers.walk import Result, Walk, settle_input_shapes
 
@@ -23,12 +25,16 @@ CONVERTERS = onnx_operators.CONVERTERS | onnx_recurrent.CONVERTERS
 _FLOATS = (TensorProto.FLOAT, TensorProto.FLOAT16, TensorProto.DOUBLE)
 _INPUT_TYPES = (*_FLOATS, TensorProto.INT8, TensorProto.UINT8)
 _STANDARD_DOMAINS = ("", "ai.onnx")
+_DEEPEST_CALL = 64
 _NEVER_CONSTANT = ("Random", "Bernoulli", "Multinomial", "If", "Loop", "Scan")
 
 
 def read(path: Path, input_shapes: Sequence[Shape] = ()) -> Graph:
     model = _load(path)
-    graph = _Reader(model, path.name).graph(input_shapes)
+    try:
+        graph = _Reader(model, path.name).graph(input_shapes)
+    except (AttributeError, TypeError, UnicodeError, UnsupportedError) as error:
+        raise InputError(f"{path} is damaged. Copy or export it again.") from error
     if importlib.util.find_spec("onnxruntime") and is_plain_float(graph):
         _check_against_runtime(model, graph, path.name)
     return graph
@@ -55,12 +61,14 @@ def _check_against_runtime(model: onnx.ModelProto, graph: Graph, source: str) ->
 def _load(path: Path) -> onnx.ModelProto:
     try:
         model = onnx.load(path, format="protobuf", load_external_data=False)
-    except DecodeError as error:
+    except (DecodeError, UnicodeError) as error:
         raise InputError(
             f"{path} is not an ONNX model, or is truncated. Copy or export it again."
         ) from error
     if not model.graph.output or not model.opset_import:
         raise InputError(f"{path} holds no complete ONNX graph. Copy or export it again.")
+    check_nodes(path.name, len(model.graph.node))
+    check_bytes(path, sum(math.prod(tensor.dims) for tensor in model.graph.initializer))
     try:
         onnx.load_external_data_for_model(model, str(path.parent))
     except (OSError, ValueError, onnx.checker.ValidationError) as error:
@@ -73,8 +81,22 @@ def _load(path: Path) -> onnx.ModelProto:
     if model.functions:
         from onnx.inliner import inline_local_functions
 
+        check_nodes(path.name, _inlined_size(model))
         return inline_local_functions(model)
     return model
+
+
+def _inlined_size(model: onnx.ModelProto) -> int:
+    """In nodes. Functions that call themselves, or nest too deeply, count as too many."""
+    bodies = {(function.domain, function.name): function.node for function in model.functions}
+
+    @cache
+    def size(call: tuple[str, str], depth: int) -> int:
+        if call not in bodies or depth > _DEEPEST_CALL:
+            return MOST_NODES + 1 if call in bodies else 1
+        return sum(size((node.domain, node.op_type), depth + 1) for node in bodies[call])
+
+    return sum(size((node.domain, node.op_type), 1) for node in model.graph.node)
 
 
 def _declared_shape(value: onnx.ValueInfoProto) -> list[int | None]:
@@ -151,6 +173,7 @@ class _Reader:
         from onnx.reference import ReferenceEvaluator
 
         feeds = {name: self.walk.value(name).values for name in node.input if name}
+        _check_result_sizes(node, feeds, self.opsets[""])
         untyped = helper.make_empty_tensor_value_info
         outputs = [untyped(name) for name in node.output]
         graph = helper.make_graph([node], "constant", [untyped(name) for name in feeds], outputs)
@@ -162,6 +185,24 @@ class _Reader:
             Tensor.constant(np.asarray(values), name)
             for name, values in zip(node.output, results, strict=False)
         ]
+
+
+def _check_result_sizes(node: onnx.NodeProto, feeds: dict[str, Array], opset: int) -> None:
+    """Before a few bytes of Expand or Range become gigabytes."""
+    kinds = {k: helper.np_dtype_to_tensor_dtype(v.dtype) for k, v in feeds.items()}
+    types = {k: helper.make_tensor_type_proto(kinds[k], v.shape) for k, v in feeds.items()}
+    small = {k: numpy_helper.from_array(v, k) for k, v in feeds.items() if v.size <= 64}
+    try:
+        schema = onnx.defs.get_schema(node.op_type, opset)
+        results = onnx.shape_inference.infer_node_outputs(schema, node, types, small)
+    except (
+        onnx.defs.SchemaError,
+        onnx.checker.ValidationError,
+        onnx.shape_inference.InferenceError,
+    ):
+        return
+    for result in results.values():
+        check_size(tuple(dim.dim_value for dim in result.tensor_type.shape.dim))
 
 
 def _attribute(entry: onnx.AttributeProto) -> Any:

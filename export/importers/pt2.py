@@ -16,13 +16,25 @@ import numpy as np
 
 from stridec.core.errors import InputError, UnsupportedError
 from stridec.core.graph import Graph
-from stridec.core.tensor import Array, Shape, Tensor
+from stridec.core.tensor import Array, Shape, Tensor, check_size
 from stridec.export.importers import aten_operators, aten_recurrent
 from stridec.export.importers.aten_operators import DTYPES, VIEWS, Call
 from stridec.export.importers.walk import Result, Walk, settle_input_shapes
 
 CONVERTERS = aten_operators.CONVERTERS | aten_recurrent.CONVERTERS
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,
+    OverflowError,
+    RuntimeError,
+    TypeError,
+    UnsupportedError,
+    ValueError,
+)
 _STORED_INPUTS = {
     "parameter": "parameter_name",
     "buffer": "buffer_name",
@@ -126,6 +138,7 @@ class _Reader:
         raw = self.archive.read(f"{self.root}/data/{folder}/{entry['path_name']}")
         storage = np.frombuffer(raw, np.dtype(DTYPES[meta["dtype"]]).newbyteorder("<"))
         shape = [size["as_int"] for size in meta["sizes"]]
+        check_size(tuple(shape))
         strides = [stride["as_int"] * storage.itemsize for stride in meta["strides"]]
         offset = meta["storage_offset"]["as_int"] * storage.itemsize
         return np.ndarray(shape, storage.dtype, storage, offset, strides).copy()

@@ -10,7 +10,7 @@ import numpy as np
 
 from stridec.core import ops
 from stridec.core.errors import UnsupportedError
-from stridec.core.tensor import Tensor
+from stridec.core.tensor import Tensor, check_size
 from stridec.export.builder import Builder, constant_ints, constant_values
 from stridec.export.importers import tflite_operators
 from stridec.export.importers.walk import Result
@@ -114,6 +114,7 @@ def _sum(builder: Builder, operator: Operator) -> Tensor:
 def _tile(builder: Builder, operator: Operator) -> Tensor:
     data = operator.inputs[0]
     for axis, count in enumerate(constant_ints(operator.inputs[1], "multiples")):
+        check_size((count, data.size))
         data = builder.concat([data] * count, axis)
     return data
 

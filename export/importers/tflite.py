@@ -16,6 +16,7 @@ from stridec.core.graph import Graph
 from stridec.core.tensor import Array, Quantization, Shape, Tensor
 from stridec.export.importers import tflite_operators, tflite_recurrent
 from stridec.export.importers.agreement import check_agreement, is_plain_float
+from stridec.export.importers.limits import check_nodes
 from stridec.export.importers.tflite_operators import Operator
 from stridec.export.importers.walk import Walk, settle_input_shapes
 
@@ -66,14 +67,16 @@ def parse(content: bytes, source: str, input_shapes: Sequence[Shape] = ()) -> Gr
         raise InputError(f"{source} is not a TFLite model: it lacks the TFL3 mark. Check its type.")
     try:
         return _Reader(content, source).graph(input_shapes)
-    except _DAMAGE as error:
+    except (*_DAMAGE, UnsupportedError) as error:
         raise InputError(f"{source} is truncated or damaged. Copy or export it again.") from error
 
 
 class _Reader:
     def __init__(self, content: bytes, source: str) -> None:
         self.content = content
-        self.model = schema.ModelT.InitFromPackedBuf(content, 0)
+        packed = schema.Model.GetRootAs(content, 0)
+        check_nodes(source, max(packed.BuffersLength(), packed.Subgraphs(0).OperatorsLength()))
+        self.model = schema.ModelT.InitFromObj(packed)
         self.subgraph = self.model.subgraphs[0]
         self.tensors = self.subgraph.tensors
         self.operators = self.subgraph.operators or []

@@ -11,7 +11,7 @@ import numpy as np
 from stridec.core import ops
 from stridec.core.errors import UnsupportedError
 from stridec.core.graph import Op
-from stridec.core.tensor import Shape, Tensor
+from stridec.core.tensor import Shape, Tensor, check_size
 from stridec.export.builder import Builder, constant_ints, constant_values
 from stridec.export.importers.walk import Result
 from stridec.export.importers.windows import Sliding
@@ -294,6 +294,7 @@ def _product(builder: Builder, operator: Operator) -> Tensor:
 
 def _fill(builder: Builder, operator: Operator) -> Tensor:
     shape, value = tuple(constant_ints(operator[0], "shape")), constant_values(operator[1], "value")
+    check_size(shape)
     return replace(operator[1], shape=shape, data=np.broadcast_to(value, shape))
 
 

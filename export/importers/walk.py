@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 from stridec.core.errors import InputError, UnsupportedError
 from stridec.core.graph import Graph
-from stridec.core.tensor import Shape, Tensor
-from stridec.export.builder import MAX_ELEMENTS, MAX_RANK, Builder
+from stridec.core.tensor import MAX_ELEMENTS, Shape, Tensor
+from stridec.export.builder import MAX_RANK, Builder
+from stridec.export.importers.limits import check_nodes
 
 Result = Tensor | Sequence[Tensor | None]
 
@@ -81,6 +82,7 @@ class Walk:
         stand_in: Callable[[Hashable], Tensor | None] = lambda _: None,
     ) -> None:
         """`stand_in` makes a tensor of a failed output's shape, where the file records it."""
+        check_nodes(self.source, len(self.builder.nodes) + len(self.problems))
         self.builder.layer = layer
         if converter is None:
             self.problems.append(_Problem(layer, kind, ""))

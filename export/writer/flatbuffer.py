@@ -19,6 +19,7 @@ _BUFFER_ALIGNMENT = 16
 # The first version of each operator that takes int8, and int16, where those are not 2 and 3.
 _VERSIONS = {
     "ASSIGN_VARIABLE": (1, 1),
+    "CAST": (1, 1),
     "CONV_2D": (3, 4),
     "DEPTHWISE_CONV_2D": (3, 5),
     "FULLY_CONNECTED": (4, 7),

@@ -50,10 +50,10 @@ def _(op: ops.Dense, node: Node, file: Subgraph) -> None:
     inputs = [file.use(data, (rows, data.shape[-1])), file.use(weights), file.use(_bias(node))]
     output = file.define(node.output, (rows, weights.shape[0]))
     table = options("FullyConnected", **_fused(op))
-    has_narrow_sums = (data.dtype, node.inputs[2].dtype) == ("int16", "int32")
-    if has_narrow_sums:
+    # Converters mark this as version 11, which tflite-runtime 2.14 refuses though it can run it.
+    if (data.dtype, node.inputs[2].dtype) == ("int16", "int32"):
         table.quantizedBiasType = _INT32
-    file.operator("FULLY_CONNECTED", inputs, output, table, 11 if has_narrow_sums else 0)
+    file.operator("FULLY_CONNECTED", inputs, output, table)
 
 
 def _write_pad(file: Subgraph, source: int, result: int, widths: Any, fill: Tensor) -> None:

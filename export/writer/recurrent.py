@@ -34,8 +34,19 @@ class _WrittenArithmetic:
         return result
 
     def on(self, value: Tensor, grid: Tensor) -> Tensor:
+        if (value.dtype, grid.dtype) == ("int8", "int16"):
+            value = self._widen(value)
         is_same = (value.dtype, value.quantization) == (grid.dtype, grid.quantization)
         return value if is_same else self.write(ops.Requantize(), grid, value)
+
+    def _widen(self, value: Tensor) -> Tensor:
+        """QUANTIZE could do this alone, but not in tflite-runtime 2.14."""
+        levels = like(self._widened(value), value.shape)
+        self._file.operator("CAST", [self._file.use(value)], self._file.define(levels), None)
+        if not value.quant.zero_point:
+            return levels
+        offset = np.full((1,) * value.rank, -value.quant.zero_point, np.int16)
+        return self.write(ops.Add(), levels, levels, Tensor.constant(offset, "zero", levels.quantization))
 
     @staticmethod
     def _widened(grid: Tensor) -> Tensor:

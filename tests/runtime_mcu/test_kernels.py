@@ -8,8 +8,6 @@ from stridec.codegen.lowering import packing
 from stridec.codegen.lowering.linear import MATRIX_KERNELS
 from stridec.core import executor, ops
 from stridec.core.tensor import Quantization, Tensor
-from stridec.export.passes import simplify
-from stridec.export.quantizer import quantize
 from stridec.export.writer import to_tflite
 from support import native, needs, oracles
 from support.graphs import (
@@ -21,12 +19,7 @@ from support.graphs import (
     random_levels,
     real_values,
 )
-from support.random_graphs import random_graph
-
-
-def quantized_random_graph(seed, precision="int8"):
-    graph = simplify(random_graph(seed))
-    return quantize(graph, normal_inputs(graph, 32), precision)
+from support.random_graphs import random_quantized
 
 
 def check_natively(graph, kernels, folder, levels=None):
@@ -49,12 +42,12 @@ def check_on_board(graph, folder, levels=None, **options):
 @pytest.mark.parametrize("kernels", MATRIX_KERNELS)
 @pytest.mark.parametrize("seed", range(30))
 def test_random_graphs_under_sanitizers(seed, kernels, tmp_path):
-    check_natively(quantized_random_graph(seed), kernels, tmp_path)
+    check_natively(random_quantized(seed), kernels, tmp_path)
 
 
 @pytest.mark.parametrize("seed", range(60, 80))
 def test_random_graphs_in_int16(seed, tmp_path):
-    graph = quantized_random_graph(seed, "int16")
+    graph = random_quantized(seed, "int16")
     check_natively(graph, "dsp", tmp_path)
     if seed % 4 == 0:
         check_on_board(graph, tmp_path / "build")
@@ -62,7 +55,7 @@ def test_random_graphs_in_int16(seed, tmp_path):
 
 @pytest.mark.parametrize("seed", range(80, 100))
 def test_random_graphs_in_float(seed, tmp_path):
-    graph = quantized_random_graph(seed, "float32")
+    graph = random_quantized(seed, "float32")
     inputs = normal_inputs(graph, 4)
     expected = oracles.tflite_micro(to_tflite(graph), inputs, len(graph.outputs))
     flat = [values.reshape(4, -1) for values in expected]
@@ -73,7 +66,7 @@ def test_random_graphs_in_float(seed, tmp_path):
 def test_random_graphs_on_the_m4(seed, tmp_path):
     toolchain = "gcc" if seed % 2 else "zig"
     needs.tools(*["arm-none-eabi-gcc"] * (toolchain == "gcc"))
-    check_on_board(quantized_random_graph(seed), tmp_path / "build", toolchain=toolchain)
+    check_on_board(random_quantized(seed), tmp_path / "build", toolchain=toolchain)
 
 
 def int8_dense(weights, weight_scales, rows=1, activation="none", zero_point=5):

@@ -24,3 +24,10 @@ def tools(*names):
     for name in names:
         if not shutil.which(name):
             lacking(f"{name} is not installed")
+
+
+def old_runtime():
+    python = ROOT / ".cache/old-runtime/bin/python"
+    if not python.exists():
+        lacking("tflite-runtime 2.14 is not installed: run `make old-runtime`")
+    return python

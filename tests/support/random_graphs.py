@@ -6,7 +6,9 @@ from stridec.core import ops
 from stridec.core.errors import UnsupportedError
 from stridec.core.tensor import Tensor
 from stridec.export.importers import windows
-from support.graphs import Sketch
+from stridec.export.passes import simplify
+from stridec.export.quantizer import quantize
+from support.graphs import Sketch, normal_inputs
 
 _MOST_VALUES = 3000
 
@@ -121,3 +123,8 @@ def random_graph(seed):
     graph.inputs = [t for t in graph.inputs if t in used or t in graph.outputs]
     assert all(np.prod(tensor.shape) for tensor in graph.tensors())
     return graph
+
+
+def random_quantized(seed, precision="int8"):
+    graph = simplify(random_graph(seed))
+    return quantize(graph, normal_inputs(graph, 32), precision)
