@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from stridec.environment import boards, doctor
     from stridec.inspecting import inspect
     from stridec.live import monitor, record
+    from stridec.preparing import align, label
     from stridec.sweeping import sweep
-    from stridec.training import label
 
 __version__ = "0.1.0"
 
@@ -33,6 +33,7 @@ __all__ = [
     "InputError",
     "StridecError",
     "ToolchainError",
+    "align",
     "boards",
     "compile",
     "demo",
@@ -49,6 +50,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "align": "preparing",
     "boards": "environment",
     "compile": "compiling",
     "demo": "demonstration",
@@ -56,7 +58,7 @@ _HOMES = {
     "doctor": "environment",
     "flash": "deploying",
     "inspect": "inspecting",
-    "label": "training",
+    "label": "preparing",
     "monitor": "live",
     "record": "live",
     "sweep": "sweeping",

@@ -1,4 +1,4 @@
-"""The train and label commands."""
+"""The train command."""
 
 import importlib.util
 import tomllib
@@ -16,11 +16,10 @@ from stridec.export.quantizer import quantize
 from stridec.export.writer import to_tflite
 from stridec.host_bridge import report
 from stridec.options import Names, PathLike, Quantity
-from stridec.train import labelling, run_folder
+from stridec.train import run_folder
 from stridec.train.corpus import Corpus, make_dataset, read_all
 from stridec.train.cross_validation import Plan, Trained, cross_validate, summarise
 from stridec.train.dataset import Dataset
-from stridec.train.labellers import Request, find_labeller
 from stridec.train.parallel import Workers
 from stridec.train.recipes import Recipe, find_recipe
 from stridec.train.run_folder import Run
@@ -170,28 +169,3 @@ def save_run(
         for item in zip(r.tested, r.answers["float"], r.answers["quantized"], strict=True)
     ]
     report.of_training(run.metrics, data.interface, tested).write(folder / report.FILE)
-
-
-def label(
-    method: str,
-    files: Data,
-    output: PathLike,
-    *,
-    columns: Names = None,
-    side: str = "right",
-    denoise: bool = False,
-    rate: float | None = None,
-) -> dict[str, Any]:
-    """Derive gait phases by a rule. Writes each recording with its labels, and a plot of them."""
-    labeller = find_labeller(method)
-    if side not in ("left", "right", "l", "r"):
-        raise InputError(f'--side is "{side}". It is left or right.')
-    if denoise:
-        require_train_extra("pywt")
-    request, paths = (
-        Request(options.names(columns), side[0], denoise),
-        find_files(map(Path, as_list(files))),
-    )
-    return labelling.label_files(
-        labeller, request, paths, options.positive(rate, "--rate"), Path(output)
-    )

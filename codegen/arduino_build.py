@@ -63,7 +63,7 @@ def build_sketch(folder: Path, board: Board, name: str) -> str:
             ]
         else:
             arguments = [
-                *_debian_options(),
+                *debian_options(),
                 "-libraries",
                 libraries,
                 "-fqbn",
@@ -90,7 +90,7 @@ def build_sketch(folder: Path, board: Board, name: str) -> str:
     return tool
 
 
-def _debian_options() -> list[str | Path]:
+def debian_options() -> list[str | Path]:
     if find_tool("arduino-builder"):
         avr_core_folder()
     return [

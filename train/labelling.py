@@ -1,6 +1,5 @@
 """Labels recordings by a rule, and writes each with its labels and a plot to check them by."""
 
-import csv
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,7 +11,7 @@ from stridec.core import progress
 from stridec.core.decoder import NO_CLASS
 from stridec.core.outputs import output_folder
 from stridec.core.recordings import Recording, read_recording
-from stridec.core.recordings.writing import as_cells, as_text_cell
+from stridec.core.recordings.writing import write_csv
 from stridec.core.stored import write_json
 from stridec.core.tensor import Array
 from stridec.train.labellers import NAME_COLUMN, NUMBER_COLUMN, Labeller, Labels, Request
@@ -20,7 +19,6 @@ from stridec.train.labellers import NAME_COLUMN, NUMBER_COLUMN, Labeller, Labels
 FORMAT_VERSION = 1
 KIND = "labels"
 _PLOTTED_SECONDS, _PLOTTED_ROWS = 10, 3
-_ROWS_AT_ONCE = 20_000
 
 
 def label_files(
@@ -65,16 +63,7 @@ def _write_table(path: Path, recording: Recording, classes: Array, names: Sequen
         columns = {"time_s": np.round(recording.time, 9), **columns}
     columns[NUMBER_COLUMN] = np.where(classes == NO_CLASS, np.nan, classes)
     columns[NAME_COLUMN] = np.array([*names, ""])[classes]
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(map(as_text_cell, columns))
-        for start in range(0, recording.rows, _ROWS_AT_ONCE):
-            writer.writerows(
-                zip(
-                    *(as_cells(v[start : start + _ROWS_AT_ONCE]) for v in columns.values()),
-                    strict=True,
-                )
-            )
+    write_csv(path, columns)
 
 
 def _plot(path: Path, recording: Recording, labels: Labels, labeller: Labeller) -> None:

@@ -104,6 +104,20 @@ def label(
 
 
 @app.command()
+def align(
+    files: Annotated[list[Path], argument("Recordings of one trial, at any rates.", "FILES...")],
+    spikes: Annotated[str, option("The column that saw the knock, in each file.", "A,B")],
+    output: Annotated[Path, option("The CSV file to write.", "FILE.csv", "--output", "-o")] = Path(
+        "aligned.csv"
+    ),
+    rate: flags.Rate = None,
+    json: flags.Json = False,
+) -> None:
+    """Merge recordings from separate devices, by a spike that all of them saw."""
+    _call("align", locals())
+
+
+@app.command()
 def compile(
     model: flags.Model,
     output: flags.Output = Path("build"),

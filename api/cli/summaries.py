@@ -162,6 +162,11 @@ def label(result: Result) -> None:
     _notes("note", result["notices"])
 
 
+def align(result: Result) -> None:
+    _line(f"{result['rows']:,} rows of {len(result['columns'])} columns are in {result['file']}.")
+    _notes("note", result["notices"])
+
+
 def demo(result: Result) -> None:
     train(result["run"])
     deploy(result)

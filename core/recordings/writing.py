@@ -1,14 +1,28 @@
-"""Spells cells for CSV files that people will open in a spreadsheet."""
+"""Writes CSV files that are safe to open in a spreadsheet."""
+
+import csv
+from pathlib import Path
 
 from stridec.core.recordings.cells import FORMULA_STARTS
 from stridec.core.tensor import Array
+
+_ROWS_AT_ONCE = 20_000
 
 
 def as_text_cell(text: str) -> str:
     return f"'{text}" if text.startswith(FORMULA_STARTS) else text
 
 
-def as_cells(values: Array) -> list[str]:
+def _cells(values: Array) -> list[str]:
     if values.dtype.kind != "f":
         return [as_text_cell(text) for text in values.tolist()]
     return ["" if value != value else repr(value).removesuffix(".0") for value in values.tolist()]
+
+
+def write_csv(path: Path, columns: dict[str, Array]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(as_text_cell, columns))
+        for start in range(0, max(map(len, columns.values())), _ROWS_AT_ONCE):
+            parts = (_cells(values[start : start + _ROWS_AT_ONCE]) for values in columns.values())
+            writer.writerows(zip(*parts, strict=True))

@@ -46,7 +46,9 @@ class _WrittenArithmetic:
         if not value.quant.zero_point:
             return levels
         offset = np.full((1,) * value.rank, -value.quant.zero_point, np.int16)
-        return self.write(ops.Add(), levels, levels, Tensor.constant(offset, "zero", levels.quantization))
+        return self.write(
+            ops.Add(), levels, levels, Tensor.constant(offset, "zero", levels.quantization)
+        )
 
     @staticmethod
     def _widened(grid: Tensor) -> Tensor:

@@ -115,13 +115,15 @@ def range_warnings(graph: Graph, samples: Samples) -> list[str]:
             continue
         (low, high), axis = tensor.limits, tensor.units.axis if tensor.units else tensor.rank - 1
         beyond, count = np.zeros(()), 0
-        extremes: list[float] = []
+        extremes: list[Array] = []
         for batch in samples.batches:
             for chunk in executor.chunks(graph, batch.inputs):
                 levels = np.moveaxis(tensor.to_levels(chunk[number]), axis + 1, -1)
                 rows = levels.reshape(-1, levels.shape[-1] if len(samples) >= 50 else 1)
                 beyond = beyond + ((rows < low - 1) | (rows > high + 1)).sum(0)
-                count, extremes = count + len(rows), [*extremes, rows.min(), rows.max()]
+                channels = levels.reshape(-1, levels.shape[-1])
+                extremes += [channels.min(0), channels.max(0)]
+                count += len(rows)
         share = beyond / count
         advice = "Check that it has the units of the calibration data, and is normalised only once."
         if share.max() > _MOST_SATURATED and beyond.max() > 4:
@@ -129,6 +131,8 @@ def range_warnings(graph: Graph, samples: Samples) -> list[str]:
                 f'The data saturates input "{tensor.name}": up to {share.max():.0%} of a '
                 f"channel's values lie outside the calibrated range. {advice}"
             )
-        elif len(samples) >= _ENOUGH_INFERENCES and np.ptp(extremes) < _LEAST_USED * (high - low):
+        elif len(samples) >= _ENOUGH_INFERENCES and np.ptp(extremes, axis=0).max() < _LEAST_USED * (
+            high - low
+        ):
             warnings.append(f'The data uses almost none of the range of "{tensor.name}". {advice}')
     return warnings

@@ -3,40 +3,20 @@
 import numpy as np
 import pytest
 
-import stridec
 from stridec.codegen.lowering import packing
 from stridec.codegen.lowering.linear import MATRIX_KERNELS
-from stridec.core import executor, ops
+from stridec.core import ops
 from stridec.core.tensor import Quantization, Tensor
 from stridec.export.writer import to_tflite
 from support import native, needs, oracles
+from support.checks import check_natively, check_on_board
 from support.graphs import (
     Sketch,
     assert_close,
-    assert_same,
-    build_graph,
     normal_inputs,
     random_levels,
-    real_values,
 )
 from support.random_graphs import random_quantized
-
-
-def check_natively(graph, kernels, folder, levels=None):
-    levels = levels or random_levels(graph, 8)
-    expected = oracles.tflite_micro(to_tflite(graph), levels, len(graph.outputs))
-    assert_same(native.run_graph(graph, kernels, folder, levels), expected)
-
-
-def check_on_board(graph, folder, levels=None, **options):
-    levels = levels or random_levels(graph, 4)
-    result = stridec.validate(
-        build_graph(graph, folder, **options), real_values(graph, levels), port="sim"
-    )
-    expected = oracles.tflite_micro(to_tflite(graph), levels, len(graph.outputs))
-    rows = [values.reshape(len(values), -1) for values in executor.decode(graph, expected)]
-    np.testing.assert_array_equal(result.outputs, np.concatenate(rows, 1))
-    assert result.passed
 
 
 @pytest.mark.parametrize("kernels", MATRIX_KERNELS)
@@ -99,7 +79,9 @@ def test_arithmetic_corners(corner, rows, tmp_path):
     levels = random_levels(graph, 300 if graph.inputs[0].size < 4 else 20)
     for kernels in MATRIX_KERNELS:
         check_natively(graph, kernels, tmp_path / kernels, levels)
-    check_on_board(graph, tmp_path / "build", levels)
+    for board in ("virtual-m4", "virtual-m0", "mps3-an547", "uno"):
+        needs.board(board)
+        check_on_board(graph, tmp_path / board, levels, board=board)
 
 
 @pytest.mark.parametrize("op", [ops.Softmax(), ops.LogSoftmax()], ids=lambda op: op.kind)

@@ -40,6 +40,10 @@ def check_run(command, **options):
     return done.stdout
 
 
+def run_with_messages(command):
+    return check_run(["sh", "-c", '"$@" 2>&1', "sh", *command]).decode()
+
+
 def compile_c(folder, main, *sources, flags=(*STRICT, *SANITIZERS), compiler="gcc"):
     needs.tools(compiler)
     folder.mkdir(parents=True, exist_ok=True)

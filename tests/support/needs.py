@@ -1,10 +1,14 @@
 """What a test needs from outside the project. In CI, a missing tool is a failure."""
 
+import importlib.util
 import os
 import shutil
 from pathlib import Path
 
 import pytest
+
+from stridec.codegen.boards import find_board
+from stridec.host_bridge.emulators.launchers import rp2040js_folder
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
@@ -31,3 +35,25 @@ def old_runtime():
     if not python.exists():
         lacking("tflite-runtime 2.14 is not installed: run `make old-runtime`")
     return python
+
+
+def module(name):
+    if not importlib.util.find_spec(name):
+        lacking(f"{name} is not installed")
+    return importlib.import_module(name)
+
+
+_EMULATORS = {
+    "qemu": ["qemu-system-arm"],
+    "rp2040js": ["node", "npm"],
+    "simavr": ["simavr", "avrdude", "arduino-builder"],
+}
+
+
+def board(name, toolchain="zig"):
+    found = find_board(name)
+    tools(*_EMULATORS.get(found.emulator["kind"], ()))
+    if toolchain == "gcc" and not found.fqbn:
+        tools(found.processor.gcc)
+    if found.emulator["kind"] == "rp2040js" and not rp2040js_folder():
+        lacking("rp2040js is not installed")

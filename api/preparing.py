@@ -1,0 +1,66 @@
+"""The label and align commands, which prepare recordings for training."""
+
+from pathlib import Path
+from typing import Any
+
+from stridec import options
+from stridec.core.errors import InputError
+from stridec.core.outputs import output_file
+from stridec.core.recordings import find_files, read_recording
+from stridec.core.recordings.writing import write_csv
+from stridec.core.samples import Data, as_list
+from stridec.options import Names, PathLike
+from stridec.train import labelling
+from stridec.train.labellers import Request, find_labeller
+from stridec.train.offline import align_on_spike
+from stridec.training import require_train_extra
+
+
+def label(
+    method: str,
+    files: Data,
+    output: PathLike,
+    *,
+    columns: Names = None,
+    side: str = "right",
+    denoise: bool = False,
+    rate: float | None = None,
+) -> dict[str, Any]:
+    """Derive gait phases by a rule. Writes each recording with its labels, and a plot of them."""
+    labeller = find_labeller(method)
+    if side not in ("left", "right", "l", "r"):
+        raise InputError(f'--side is "{side}". It is left or right.')
+    if denoise:
+        require_train_extra("pywt")
+    request, paths = (
+        Request(options.names(columns), side[0], denoise),
+        find_files(map(Path, as_list(files))),
+    )
+    return labelling.label_files(
+        labeller, request, paths, options.positive(rate, "--rate"), Path(output)
+    )
+
+
+def align(
+    files: Data, output: PathLike, *, spikes: Names, rate: float | None = None
+) -> dict[str, Any]:
+    """Merge recordings of one trial on the first one's clock. Each saw a knock in its `spikes`."""
+    paths, columns = find_files(map(Path, as_list(files))), options.names(spikes)
+    if len(paths) < 2 or len(columns) != len(paths):
+        raise InputError(
+            f"there are {len(paths)} recording(s) and {len(columns)} spike column(s). Pass two or "
+            "more recordings, and --spikes with the column that saw the knock in each."
+        )
+    if Path(output).resolve() in [path.resolve() for path in paths]:
+        raise InputError(f"{output} is one of the recordings. Give -o a new name.")
+    recordings = [read_recording(path, options.positive(rate, "--rate")) for path in paths]
+    merged = align_on_spike(recordings, columns)
+    with output_file(Path(output)) as staging:
+        write_csv(staging, merged.columns)
+    notices = [notice for recording in recordings for notice in recording.notices]
+    return {
+        "file": str(output),
+        "columns": list(merged.columns),
+        "rows": merged.rows,
+        "notices": notices,
+    }

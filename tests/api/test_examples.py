@@ -1,0 +1,36 @@
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+from support import cli, native, needs
+
+EXAMPLES = needs.ROOT / "examples"
+
+
+@pytest.fixture
+def run(tmp_path):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return lambda *command: native.check_run(
+        command, cwd=tmp_path, env=os.environ | {"PATH": path}
+    ).decode()
+
+
+def test_own_pytorch_model(run):
+    assert "Passed" in run(sys.executable, EXAMPLES / "own_pytorch_model.py")
+
+
+def test_arduino_uno(run):
+    needs.board("uno")
+    assert "PASSED" in run(EXAMPLES / "arduino_uno.sh")
+
+
+def test_own_recordings(run, walks, tmp_path):
+    (folder := tmp_path / "my walks").mkdir()
+    for walk in walks[:3]:
+        copy = cli.excerpt(walk, folder / walk.name, 300)
+        copy.write_text(
+            "Messung 1\n" + copy.read_text().replace(",", ";").replace(".", ","), "utf-16"
+        )
+    assert "PASSED" in run(EXAMPLES / "own_recordings.sh", folder)

@@ -1,0 +1,103 @@
+"""The paths to a physical board, with its drive, its port and its tools stood in for."""
+
+import json
+import os
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+import stridec
+from stridec.codegen.boards import find_board
+from stridec.core.errors import BoardError
+from stridec.host_bridge import flashers, serial_port
+from stridec.host_bridge.emulators import start_emulator
+from support import needs
+
+
+def plug_in(monkeypatch, **ports):
+    found = [SimpleNamespace(device=name, vid=vid, pid=pid) for name, (vid, pid) in ports.items()]
+    monkeypatch.setattr(serial_port.list_ports, "comports", lambda: found)
+
+
+def test_the_port_is_found_by_its_usb_id(monkeypatch):
+    plug_in(monkeypatch, modem=(None, None), stlink=(0x0483, 0x374B), genuine=(0x2341, 0x0043))
+    assert serial_port.find_port(find_board("uno")) == "genuine"
+    with pytest.raises(BoardError, match=r"no microbit is plugged in.*--port sim"):
+        serial_port.find_port(find_board("microbit"))
+    plug_in(monkeypatch, clone=(0x1A86, 0x7523), genuine=(0x2341, 0x0043))
+    with pytest.raises(BoardError, match="clone and genuine could each be the uno"):
+        serial_port.find_port(find_board("uno"))
+
+
+@pytest.fixture
+def drives(tmp_path, monkeypatch):
+    (folder := tmp_path / "media").mkdir()
+    monkeypatch.setattr(flashers, "mount_points", lambda: list(folder.iterdir()))
+    monkeypatch.setattr(flashers, "_DRIVE_SECONDS", 0)
+    return folder
+
+
+def test_a_drive_gets_the_image_and_the_port_confirms_the_hash(stance_run, drives, tmp_path):
+    needs.board("pico")
+    build = stridec.compile(stance_run, tmp_path / "build", board="pico")
+    with start_emulator(build) as emulator:
+        with pytest.raises(BoardError, match=r"RPI-RP2 is not mounted.*BOOTSEL"):
+            stridec.flash(build, port=emulator.port)
+        (drives / "RPI-RP2").mkdir()
+        flashed = stridec.flash(build, port=emulator.port)
+    assert (flashed.model_hash, flashed.confirmed_on) == (
+        build.model_hash,
+        f"the device on {emulator.port}",
+    )
+    assert (drives / "RPI-RP2/firmware.uf2").read_bytes() == (
+        build.folder / "firmware.uf2"
+    ).read_bytes()
+
+
+def stand_in(name, folder, monkeypatch):
+    """A tool that notes its arguments, and leaves an image where arduino-cli would."""
+    (tool := folder / name).write_text(
+        f"#!{sys.executable}\nimport json, pathlib, sys\n"
+        f"print(json.dumps(sys.argv[1:]), file=open({str(folder / 'calls')!r}, 'a'))\n"
+        "if '--output-dir' in sys.argv:\n"
+        "    pathlib.Path(sys.argv[sys.argv.index('--output-dir') + 1], "
+        "'Validate.ino.hex').touch()\n"
+    )
+    tool.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr(sys, "executable", str(folder / "python"))
+    return lambda: [json.loads(line) for line in (folder / "calls").read_text().splitlines()]
+
+
+def test_a_refusal_on_the_drive_is_passed_on_and_pyocd_serves_with_no_drive(
+    stance_run, drives, tmp_path, monkeypatch
+):
+    build = stridec.compile(stance_run, tmp_path / "build", board="microbit")
+    calls = stand_in("pyocd", tmp_path, monkeypatch)
+    flashers.flash_board(build, None)
+    assert calls() == [["flash", "--no-wait", "--target", "nrf51", "firmware.hex"]]
+    (drives / "MICROBIT").mkdir()
+    (drives / "MICROBIT/FAIL.TXT").write_text("error: The transfer timed out.")
+    with pytest.raises(BoardError, match="refused the firmware: error: The transfer timed out"):
+        flashers.flash_board(build, None)
+
+
+def test_any_other_arduino_goes_through_arduino_cli(stance_run, tmp_path, monkeypatch):
+    calls = stand_in("arduino-cli", tmp_path, monkeypatch)
+    build = stridec.compile(
+        stance_run, tmp_path / "my build", board="arduino:teensy:avr:teensy41", budget="1ms"
+    )
+    flashers.flash_board(build, "COM3")
+    compiling, uploading = calls()
+    assert compiling[:3] == ["compile", "--fqbn", "teensy:avr:teensy41"]
+    assert uploading == [
+        "upload",
+        "--fqbn",
+        "teensy:avr:teensy41",
+        "--port=COM3",
+        "--input-file",
+        str(build.folder / "firmware.hex"),
+    ]
+    assert "sc_matrix_dsp.h" in (build.folder / "src/model.c").read_text()
+    assert "no emulator" in build.manifest["notices"][-1]

@@ -1,0 +1,76 @@
+import re
+from xml.etree import ElementTree
+
+import pytest
+
+import stridec
+from support import cli
+
+
+def headings(path):
+    page = path.read_text()
+    assert not re.search(r"<script|<link|src=|url\(|https?:", page)
+    return re.findall(r"<h[12]>(.*?)</h", page)
+
+
+def test_each_stage_writes_one_offline_page_with_its_verdict_first(stance_run, walks, tmp_path):
+    verdict, *sections = headings(stance_run.folder / "report.html")
+    assert verdict == f"Accuracy: {stance_run.metrics['quantized']['accuracy']:.2%}"
+    assert {"Signals and phases", "Confusion", "Event delays", "Accuracy, by subject"} <= set(
+        sections
+    )
+    assert "simulated" in (stance_run.folder / "report.html").read_text()
+
+    build = stridec.compile(stance_run, tmp_path / "build")
+    assert headings(build.folder / "report.html") == [
+        "Compiled",
+        "By layer",
+        "Memory plan",
+        "Build",
+    ]
+    stridec.validate(build, cli.excerpt(walks[3], tmp_path / "walk.csv", 300), budget="2ms")
+    shown = "Signals and phases", "Confusion", "Event delays", "Latency", "By layer", "Memory plan"
+    assert headings(build.folder / "report.html") == ["Passed", *shown, "Build"]
+
+
+@pytest.mark.parametrize(
+    ("budget", "verdict", "failed"), [("2ms", "Passed", []), ("1us", "Failed", ["Timing"])]
+)
+def test_junit_and_the_page_agree_with_the_exit_code(
+    budget, verdict, failed, stance_build, walks, tmp_path
+):
+    data, page, checks = (
+        cli.excerpt(walks[3], tmp_path / "walk.csv"),
+        tmp_path / "r.html",
+        tmp_path / "r.xml",
+    )
+    ran = cli.stridec(
+        "validate",
+        stance_build.folder,
+        "--data",
+        data,
+        "--budget",
+        budget,
+        "--report",
+        page,
+        "--junit",
+        checks,
+    )
+    assert (ran.code, headings(page)[0]) == (len(failed), verdict)
+    suite = ElementTree.parse(checks).find("testsuite")
+    assert (suite.get("tests"), suite.get("failures"), suite.get("skipped")) == (
+        "3",
+        str(len(failed)),
+        "1",
+    )
+    assert [
+        case.get("name") for case in suite.iter("testcase") if case.find("failure") is not None
+    ] == failed
+
+
+def test_a_compile_over_its_budget_says_so(stance_run, tmp_path):
+    ran = cli.stridec("compile", stance_run.folder, "-o", tmp_path / "build", "--budget", "1us")
+    assert (ran.code, headings(tmp_path / "build/report.html")[:2]) == (
+        1,
+        ["Over budget", "Latency"],
+    )
