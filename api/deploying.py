@@ -9,6 +9,7 @@ import numpy as np
 from stridec import options
 from stridec.codegen.build_folder import Build
 from stridec.compiling import compile
+from stridec.core import arrays
 from stridec.core.errors import InputError
 from stridec.core.outputs import output_file
 from stridec.core.recordings import find_files
@@ -99,6 +100,10 @@ def validate(
     return result
 
 
+def _is_recording(item: Any) -> bool:
+    return is_path(item) and Path(item).suffix.lower() not in arrays.SUFFIXES
+
+
 def deploy(
     model: Any, output: PathLike, *, data: Data = None, calib: Data = None, **others: Any
 ) -> Deployment:
@@ -113,6 +118,9 @@ def deploy(
         others["max_drop"] = checking.get("max_drop")
     if data is None and calib is None:
         raise InputError("there is nothing to validate. Pass --data: recordings, or a .npy.")
+    # An array of labels goes with `data` alone. A column is in the calibration recordings too.
+    if data is not None and not (calib is not None and all(map(_is_recording, as_list(calib)))):
+        others.pop("label", None)
     data = calib if data is None else data
     find_files(Path(item) for item in as_list(data) if is_path(item))
     build = compile(model, output, calib=calib, time_it=False, **others)

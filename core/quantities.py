@@ -3,7 +3,6 @@
 import re
 
 from stridec.core.errors import InputError
-from stridec.core.tensor import Shape
 
 _NUMBER = r"(\d+\.?\d*(?:e-?\d+)?|\.\d+)"
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "\u00b5s": 1e-6, "\u03bcs": 1e-6, "ns": 1e-9}
@@ -25,7 +24,7 @@ def parse_percent(text: str, option: str) -> float:
     return float(match[1]) / 100
 
 
-def parse_shape(text: str, option: str) -> Shape:
+def parse_shape(text: str, option: str) -> tuple[int, ...]:
     parts = re.split(r"\s*[,x]\s*", text.strip("()[] "))
     if not all(part.isdecimal() and int(part) > 0 for part in parts):
         raise InputError(f'{option} "{text}" is not a shape. Write it like 1,20,6.')

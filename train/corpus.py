@@ -65,6 +65,13 @@ def make_dataset(corpus: Corpus, recipe: Recipe, settings: Settings) -> Dataset:
         raise InputError("--horizon needs the sample rate. Give the data a time column, or --rate.")
     horizon = round(corpus.horizon_s * (front_end.rate_hz or 0))
     labels, interface, origin, notices = _labels(corpus, recipe, front_end)
+    if settings.window == 1 and len(front_end.output.channels) <= 2 < len(
+        interface.decoder.classes
+    ):
+        notices.append(
+            "One sample of two signals does not show which way the legs are moving. "
+            "Add --rates, or a window: --set window=6."
+        )
     interface = replace(interface, front_end=front_end, horizon=horizon)
     tensor, batches = Tensor("input", (1, len(front_end.output.channels))), []
     for recording, classes in zip(corpus.recordings, labels, strict=True):

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
@@ -26,6 +27,8 @@ _VALIDATION_FOLDS, _VALIDATION_WINDOWS = 5, 2000
 _QAT_RATE_SHARE, _MOMENTUM, _LARGEST_GRADIENT = 0.05, 0.9, 1.0
 # How the range of a leg's motion falls with its cadence.
 _REACH_EXPONENT = 0.4
+# PyTorch has one random state for a whole process, and a Dask worker may have several threads.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 class Fitted(NamedTuple):
@@ -38,14 +41,14 @@ class Fitted(NamedTuple):
 @contextmanager
 def _reproducible(seed: int) -> Iterator[None]:
     """One thread, since sums depend on how work is divided. The caller's state is left alone."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(seed)
+    with _ONE_AT_A_TIME, torch.random.fork_rng(devices=[]):
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        torch.manual_seed(seed)
+        try:
             yield
-    finally:
-        torch.set_num_threads(threads)
+        finally:
+            torch.set_num_threads(threads)
 
 
 def fit(recipe: Recipe, settings: Settings, data: Dataset, seed: int) -> Fitted:

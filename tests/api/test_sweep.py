@@ -80,13 +80,15 @@ def test_a_local_dask_cluster_gives_the_same_result(walks, tmp_path):
     distributed = needs.module("distributed")
     options = {"budget": "2ms", "sizes": (1,), "precisions": "int8", **OPTIONS}
     with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     ) as cluster:
-        with distributed.Client(cluster) as client, distributed.get_task_stream(client) as tasks:
-            remote = stridec.sweep(
-                walks, tmp_path / "remote", cluster=cluster.scheduler_address, **options
+        remote = stridec.sweep(
+            walks, tmp_path / "remote", cluster=cluster.scheduler_address, **options
+        )
+        with distributed.Client(cluster) as client:
+            assert (
+                sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 4
             )
-        assert len(tasks.data) >= 4
     assert (
         remote["candidates"]
         == stridec.sweep(walks, tmp_path / "local", jobs=1, **options)["candidates"]

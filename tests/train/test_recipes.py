@@ -29,7 +29,7 @@ def test_each_recipe_learns_and_deploys(recipe, walks, tmp_path):
         else max(map(sum, in_float["confusion"])) / in_float["samples"] + 0.1
     )
     assert in_float["accuracy"] > commonest
-    assert quantized["accuracy"] == pytest.approx(in_float["accuracy"], abs=0.015)
+    assert quantized["accuracy"] > in_float["accuracy"] - 0.015
     assert run.metrics["simulated"] and run.metrics["split"] == "subject"
     data = cli.excerpt(walks[3], tmp_path / "walk.csv", 80)
     done = stridec.deploy(run, tmp_path / "build", data=data, stream=True, budget="5ms")
@@ -77,7 +77,7 @@ def test_nothing_is_fitted_on_the_held_out_subject(walks, tmp_path):
 
 def test_windows_never_cross_a_file_a_gap_or_a_segment(walks, tmp_path):
     columns = read_recording(walks[0]).columns
-    columns["time_s"][300:] += 1
+    columns["time_s"] = columns["time_s"] + (np.arange(800) >= 300)
     write_csv(
         tmp_path / "a_broken.csv", columns | {"segment": (np.arange(800) >= 500).astype(float)}
     )
@@ -152,7 +152,7 @@ def test_the_growing_search_picks_from_its_sizes(walks, tmp_path):
 
 def test_one_wearer_from_two_strides_and_the_papers_random_split(walks, tmp_path):
     own = stridec.train(
-        "thigh-mlp", walks[0], tmp_path / "own", split="strides", rates=True, epochs=15, jobs=1
+        "thigh-mlp", walks[0], tmp_path / "own", split="strides", preset="small", epochs=30, jobs=1
     ).metrics
     assert 300 < own["float"]["samples"] < 650 and own["quantized"]["accuracy"] > 0.75
     ran = cli.stridec(

@@ -26,7 +26,7 @@ def test_angles_gyroscopes_and_forces_agree(activity):
 
 
 def test_standing_feels_gravity_alone():
-    walk = simulate(0, 3, ("stand",), noise=0)
+    walk = {k: v[:200] for k, v in simulate(0, 10, ("stand", "walk"), noise=0).items()}
     felt = np.linalg.norm([walk[f"l_thigh_acc_{axis}_mps2"] for axis in "xyz"], axis=0)
     np.testing.assert_allclose(felt, 9.81, atol=0.3)
     assert walk["r_stance"].all() and walk["l_stance"].all()

@@ -18,6 +18,8 @@ _SHORTEST_SECONDS = 0.04
 _DEAD_SENSOR_NOISES = 8
 # Above the marker's lowest point.
 _HEEL_LIFT_MM, _FOREFOOT_LIFT_MM = 15.0, 25.0
+# Of its highest point: the best fit to Schreiber and Moissenet's foot-off events.
+_HEEL_RISE_AT_TOE_OFF = 0.85
 
 
 class Foot(NamedTuple):
@@ -82,11 +84,18 @@ def _from_heights(recording: Recording, side: str) -> Foot | None:
     heel, forefoot = ((height - np.percentile(height, 2)) * in_mm for height in (heel, forefoot))
     heel_down, forefoot_down = heel < _HEEL_LIFT_MM, forefoot < _FOREFOOT_LIFT_MM
     stance = stance_column(recording, side)
-    is_down = (
-        filled(recording, stance) > 0.5
-        if stance
-        else steady(heel_down | forefoot_down, recording.rate_hz)
-    )
+    is_down = steady(heel_down | forefoot_down, recording.rate_hz)
+    # Each end of the foot skims the floor in swing, so the other end must tell the event.
+    for start, stop in runs_of(heel_down):
+        if heel_down[start]:
+            is_down[
+                start : start + np.argmax(forefoot[start:stop]) * (not forefoot_down[start])
+            ] = False
+        else:
+            is_high = heel[start:stop] > _HEEL_RISE_AT_TOE_OFF * heel.max()
+            is_down[start:stop] &= ~np.maximum.accumulate(is_high)
+    if stance:
+        is_down = filled(recording, stance) > 0.5
     # A heel counts as down from the strike until it last leaves the ground.
     heel_on = np.zeros_like(is_down)
     for start, stop in runs_of(is_down):

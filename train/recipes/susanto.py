@@ -13,13 +13,16 @@ def _inputs(recording: Recording) -> list[str]:
 
 
 _PAPER = Settings(hidden=(10, 6), scaling="130-degrees", learning_rate=0.03, epochs=80)
+_SMALL = replace(
+    _PAPER, hidden=(16,), window=6, scaling="standard", offset_noise=0.1, gain_noise=0.1
+)
 
 RECIPES = (
     Recipe(
         "thigh-mlp",
         "standing and six phases, from one sample of both thighs",
         network="Perceptron",
-        presets={"paper": _PAPER, "small": replace(_PAPER, hidden=(8,))},
+        presets={"paper": _PAPER, "small": _SMALL},
         usual_inputs=_inputs,
         labeller="thigh",
         coding="bits",
