@@ -1,5 +1,6 @@
 """The compile command: from a model to a BUILD folder."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -49,12 +50,13 @@ def compile(
     feedback: Names = None,
     carry_state: bool = False,
     time_axis: int | None = None,
-    time_it: bool = True,
+    check: Callable[[Build], object] | None = None,
 ) -> Build:
     """Quantize `model`, and write its .tflite, its C and its firmware to the folder `output`.
 
     `model` is a path, a Run, a torch.nn.Module or a Keras model. `calib` is typical input data.
-    A `budget` is checked on the emulator, if `time_it`. docs/commands.md has the other options.
+    `check` sees the build before it replaces an earlier one, and takes the place of timing it
+    against the `budget`. docs/commands.md explains the other options.
     """
     target = find_board(board)
     check_name(name)
@@ -113,13 +115,17 @@ def compile(
         compiled, interface=describing.with_dwell(compiled.interface, dwell), budget_s=budget_s
     )
     return make_build(
-        compiled, Path(output), target, name, toolchain, optimize, partial(_finish, times=time_it)
+        compiled, Path(output), target, name, toolchain, optimize, partial(_finish, check=check)
     )
 
 
-def _finish(build: Build, times: bool) -> Build:
+def _finish(build: Build, check: Callable[[Build], object] | None) -> Build:
     """Checks any budget on the emulator, and adds the report."""
-    probed = probe(build) if times and build.manifest["budget_s"] and build.board.emulator else None
+    probed = None
+    if check:
+        check(build)
+    elif build.manifest["budget_s"] and build.board.emulator:
+        probed = probe(build)
     build = replace(build, timing=asdict(probed.timing) if probed else None)
     report.of_build(build, probed).write(build.folder / report.FILE)
     return build

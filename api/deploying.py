@@ -13,7 +13,7 @@ from stridec.core import arrays
 from stridec.core.errors import InputError
 from stridec.core.outputs import output_file
 from stridec.core.recordings import find_files
-from stridec.core.samples import Data, as_list, is_path, load_samples
+from stridec.core.samples import Data, Samples, as_list, is_path, load_samples
 from stridec.describing import with_columns
 from stridec.host_bridge import report as reports
 from stridec.host_bridge import validation
@@ -22,8 +22,6 @@ from stridec.host_bridge.report.junit import write_junit
 from stridec.host_bridge.validation import Validation
 from stridec.options import Names, PathLike, Quantity
 from stridec.precision import AUTO
-
-_FOR_VALIDATE = ("port", "max_drop", "realtime", "save_outputs", "report", "junit")
 
 
 @dataclass(frozen=True)
@@ -56,6 +54,69 @@ def flash(build: Build | PathLike, *, port: str | None = None) -> Flashed:
         return Flashed(build.board.name, build.model_hash, connection.place)
 
 
+@dataclass(frozen=True)
+class _Trial:
+    """What to validate with: read and checked before any board is touched."""
+
+    samples: Samples
+    budget_s: float | None
+    max_drop: float | None
+    period_s: float | None
+
+
+def _prepare(
+    build: Build,
+    data: Data,
+    label: Any,
+    budget: Quantity,
+    max_drop: Quantity,
+    realtime: bool,
+    inputs: Names,
+    rate: float | None,
+) -> _Trial:
+    budget_s = options.duration(budget, "--budget") or build.manifest["budget_s"]
+    drop = options.fraction(max_drop, "--max-drop")
+    if drop is not None:
+        validation.check_can_judge_drop(build)
+    interface = with_columns(build.interface, options.names(inputs))
+    samples = load_samples(data, build.graph, interface, label, options.positive(rate, "--rate"))
+    return _Trial(
+        samples,
+        budget_s,
+        drop,
+        validation.sample_period(build, samples, rate) if realtime else None,
+    )
+
+
+def _run(build: Build, trial: _Trial, port: str | None, flash: bool) -> Validation:
+    with connect(build, port, flash) as connection:
+        return validation.validate(
+            build, connection, trial.samples, trial.budget_s, trial.max_drop, trial.period_s
+        )
+
+
+def _write_evidence(
+    build: Build,
+    result: Validation,
+    save_outputs: PathLike | None,
+    report: PathLike | None,
+    junit: PathLike | None,
+) -> None:
+    page = reports.of_validation(build, result)
+    try:
+        page.write(Path(report or build.folder / reports.FILE))
+    except InputError as error:
+        # A build may be read-only, and its verdict still counts.
+        if report:
+            raise
+        result.warnings.append(f"There is no report: {error}")
+    if junit is not None:
+        write_junit(Path(junit), page, result)
+    if save_outputs is not None:
+        with output_file(Path(save_outputs)) as staging, staging.open("wb") as file:
+            np.save(file, result.outputs)
+
+
 def validate(
     build: Build | PathLike,
     data: Data,
@@ -70,33 +131,12 @@ def validate(
     junit: PathLike | None = None,
     inputs: Names = None,
     rate: float | None = None,
-    flash: bool = False,
 ) -> Validation:
     """Run `data` through the device. A failed check shows in the result; it does not raise."""
     build = options.build(build)
-    budget_s = options.duration(budget, "--budget") or build.manifest["budget_s"]
-    drop = options.fraction(max_drop, "--max-drop")
-    if drop is not None:
-        validation.check_can_judge_drop(build)
-    interface = with_columns(build.interface, options.names(inputs))
-    samples = load_samples(data, build.graph, interface, label, options.positive(rate, "--rate"))
-    period_s = validation.sample_period(build, samples, rate) if realtime else None
-    with connect(build, port, flash) as connection:
-        result = validation.validate(build, connection, samples, budget_s, drop, period_s)
-
-    page = reports.of_validation(build, result)
-    try:
-        page.write(Path(report or build.folder / reports.FILE))
-    except InputError as error:
-        # A build may be read-only, and its verdict still counts.
-        if report:
-            raise
-        result.warnings.append(f"There is no report: {error}")
-    if junit is not None:
-        write_junit(Path(junit), page, result)
-    if save_outputs is not None:
-        with output_file(Path(save_outputs)) as staging, staging.open("wb") as file:
-            np.save(file, result.outputs)
+    trial = _prepare(build, data, label, budget, max_drop, realtime, inputs, rate)
+    result = _run(build, trial, port, flash=False)
+    _write_evidence(build, result, save_outputs, report, junit)
     return result
 
 
@@ -105,23 +145,40 @@ def _is_recording(item: Any) -> bool:
 
 
 def deploy(
-    model: Any, output: PathLike, *, data: Data = None, calib: Data = None, **others: Any
+    model: Any,
+    output: PathLike,
+    *,
+    data: Data = None,
+    calib: Data = None,
+    port: str | None = None,
+    label: Any = None,
+    max_drop: Quantity = None,
+    realtime: bool = False,
+    save_outputs: PathLike | None = None,
+    report: PathLike | None = None,
+    junit: PathLike | None = None,
+    rate: float | None = None,
+    **compile_options: Any,
 ) -> Deployment:
     """`compile`, `flash` and `validate` in one, with their options.
 
     Without `data`, the calibration data is validated.
     """
-    checking = {key: others.pop(key) for key in _FOR_VALIDATE if key in others}
-    checking |= {key: others.get(key) for key in ("label", "rate")}
-    options.fraction(checking.get("max_drop"), "--max-drop")
-    if others.get("precision") == AUTO:
-        others["max_drop"] = checking.get("max_drop")
+    options.fraction(max_drop, "--max-drop")
     if data is None and calib is None:
         raise InputError("there is nothing to validate. Pass --data: recordings, or a .npy.")
+    if compile_options.get("precision") == AUTO:
+        compile_options["max_drop"] = max_drop
     # An array of labels goes with `data` alone. A column is in the calibration recordings too.
-    if data is not None and not (calib is not None and all(map(_is_recording, as_list(calib)))):
-        others.pop("label", None)
-    data = calib if data is None else data
+    if data is None or all(map(_is_recording, as_list(calib))):
+        compile_options["label"] = label
+    data, trials = calib if data is None else data, []
     find_files(Path(item) for item in as_list(data) if is_path(item))
-    build = compile(model, output, calib=calib, time_it=False, **others)
-    return Deployment(build, validate(build, data, flash=True, **checking))
+
+    def read_data(build: Build) -> None:
+        trials.append(_prepare(build, data, label, None, max_drop, realtime, None, rate))
+
+    build = compile(model, output, calib=calib, rate=rate, check=read_data, **compile_options)
+    result = _run(build, trials[0], port, flash=True)
+    _write_evidence(build, result, save_outputs, report, junit)
+    return Deployment(build, result)

@@ -72,6 +72,7 @@ class Samples:
     batches: list[Batch]
     interface: Interface
     notices: list[str] = field(default_factory=list)
+    is_simulated: bool = False
 
     def __len__(self) -> int:
         return sum(map(len, self.batches))
@@ -221,6 +222,7 @@ def _from_recordings(
                     )
                 )
             samples.notices += recording.notices
+            samples.is_simulated |= recording.is_simulated
             advance(1)
     return _long_enough(samples, graph)
 

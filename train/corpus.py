@@ -14,7 +14,6 @@ from stridec.core.front_end import FrontEnd
 from stridec.core.front_end.steps import Decimate, LowPass, Rates, Step, Threshold
 from stridec.core.interface import Interface
 from stridec.core.recordings import Recording, read_recording
-from stridec.core.recordings.recording import SIMULATED_COLUMN
 from stridec.core.recordings.stretches import cut_stretches
 from stridec.core.samples import labels_of, windows_of
 from stridec.core.tensor import Array, Tensor
@@ -41,7 +40,7 @@ class Corpus:
 
     @property
     def is_simulated(self) -> bool:
-        return any(recording.find(SIMULATED_COLUMN) for recording in self.recordings)
+        return any(recording.is_simulated for recording in self.recordings)
 
     @property
     def rate_hz(self) -> float | None:

@@ -14,6 +14,7 @@ SUFFIXES = (
 )
 # Ten hours of 30 channels at 100 Hz are about 1 GB of text.
 LARGEST_BYTES = 4 << 30
+_BESIDE_LABELS = (".png", ".json")
 _NOTES = ("readme", "license", "licence")
 
 
@@ -27,7 +28,8 @@ def find_files(paths: Iterable[Path]) -> list[Path]:
         if not found:
             raise InputError(f"{path} holds no recordings. They end in {', '.join(SUFFIXES)}.")
         files += found
-    return files
+    # A wildcard over labelled recordings also catches their plots.
+    return [path for path in files if path.suffix.lower() not in _BESIDE_LABELS] or files
 
 
 def _may_be_data(path: Path) -> bool:

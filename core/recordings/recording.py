@@ -49,6 +49,10 @@ class Recording:
     def rows(self) -> int:
         return len(next(iter(self.columns.values())))
 
+    @property
+    def is_simulated(self) -> bool:
+        return self.find(SIMULATED_COLUMN) is not None
+
     def find(self, name: str) -> str | None:
         """The column of that name, in any letter case and spacing, with or without its unit."""
         if name in self.columns:

@@ -11,8 +11,9 @@ from stridec.core.tensor import Array
 # The Arduino IDE's "10:15:02.120 -> ", and PlatformIO's "10:15:02.120 > ".
 _STAMP = re.compile(r"(\d\d:\d\d:\d\d[.:]\d{3}) -?> ?")
 _WORD = r"[^\W\d][\w.()\[\]/-]{0,40}"
-_PAIR = re.compile(rf"(?<![^\s,;|>])({_WORD}(?: {_WORD}){{0,2}}?) ?[:=][ \t]*([^\s,;|:=]+)")
-_SAMPLED_LINES = 60
+_VALUE = r" ?[:=][ \t]*([^\s,;|:=]+)"
+_PAIR = re.compile(rf"(?<![^\s,;|>])({_WORD}(?: {_WORD}){{0,2}}?){_VALUE}")
+_SAMPLED_LINES, _NAMING_LINES = 60, 2000
 
 
 @dataclass
@@ -52,7 +53,7 @@ def unwrap(lines: list[str]) -> Log:
     if _is_mostly(log.lines, re.compile(rf"[\s>]*{_PAIR.pattern}")) and _has_repeated_names(
         log.lines
     ):
-        _tabulate(log)
+        _tabulate(log, _usual_names(log.lines))
     if stamps:
         log.arrival = cells.clock_seconds([""] * log.has_new_header + stamps)
     return log
@@ -64,25 +65,40 @@ def _has_repeated_names(lines: Sequence[str]) -> bool:
     return max(counts.values(), default=0) > 1
 
 
-def _tabulate(log: Log) -> None:
-    """A row starts with each value of the first name. Its others may follow on later lines."""
-    found = [pairs_in(line) for line in log.lines]
+def _usual_names(lines: list[str]) -> list[str]:
+    found = [
+        pairs_in(line) for line in lines[:_NAMING_LINES] + lines[_NAMING_LINES:][-_NAMING_LINES:]
+    ]
     counts = Counter(name for pairs in found for name in pairs)
     usual = {name for name, count in counts.items() if 2 * count > max(counts.values())}
     fullest = max(found, key=lambda pairs: len(usual & pairs.keys()))
-    names = list(dict.fromkeys(n for pairs in (fullest, *found) for n in pairs if n in usual))
+    return list(
+        dict.fromkeys(name for pairs in (fullest, *found) for name in pairs if name in usual)
+    )
+
+
+def _tabulate(log: Log, names: list[str]) -> None:
+    """A row starts with each value of the first name. Its others may follow on later lines."""
+    whole_row = re.compile(
+        r"[\s,;|]+".join(re.escape(name) + _VALUE for name in names) + r"[\s,;|]*"
+    )
+    table, wanted = ["\t".join(names), *[""] * len(log.lines)], set(names)
     rows: dict[int, dict[str, str]] = {}
-    row: dict[str, str] = {}
-    for number, pairs in enumerate(found):
+    row: dict[str, str] | None = None
+    for number, line in enumerate(log.lines, 1):
+        if found := whole_row.fullmatch(line):
+            table[number], row = "\t".join(found.groups()), None
+            continue
+        pairs = pairs_in(line)
         if names[0] in pairs:
-            row = rows[number] = {}
-        if usual & pairs.keys() and not pairs.keys() & row.keys() and rows:
+            row = rows[number] = pairs
+        elif row is not None and wanted & pairs.keys() and not pairs.keys() & row.keys():
             row.update(pairs)
-        elif log.lines[number].strip():
-            log.left_out.append(number + 1)
-    whole = {
-        n: "\t".join(row[name] for name in names) for n, row in rows.items() if usual <= row.keys()
-    }
-    log.left_out += [number + 1 for number in rows.keys() - whole.keys()]
-    log.lines = ["\t".join(names), *(whole.get(n, "") for n in range(len(found)))]
-    log.is_log = log.has_new_header = True
+        elif line.strip():
+            log.left_out.append(number)
+    for number, row in rows.items():
+        if wanted <= row.keys():
+            table[number] = "\t".join(row[name] for name in names)
+        else:
+            log.left_out.append(number)
+    log.lines, log.is_log, log.has_new_header = table, True, True

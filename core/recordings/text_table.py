@@ -22,7 +22,7 @@ _SEPARATORS = ("\t", ";", ",", "|", _SPACES)
 _HEAD_LINES, _SAMPLED_LINES, _JUDGED_CELLS, _LONGEST_LINE = 1000, 60, 200, 1 << 20
 # Of the lines below the header. A few are noise; more mean that the table is something else.
 _MOST_SKIPPED_SHARE, _ALWAYS_SKIPPABLE = 0.2, 12
-_LONGEST_CELL_LINES = 8
+_LONGEST_CELL_LINES, _BLOCK_LINES = 8, 10_000
 _NOT_DATA = re.compile(r"\s*(#\s|//|```|sep=.\s*$)")
 
 
@@ -161,17 +161,38 @@ def _trims_zeros(lines: list[str]) -> bool:
 
 
 def _parse(lines: list[str], layout: Layout, separator: str, mark: str | None) -> list[Array]:
+    """In blocks, since pandas needs several times a block's size while it works."""
     if not lines:
         raise InputError("it holds no whole row of numbers. Check that the export finished.")
-    if separator == _SPACES:
-        lines = [" ".join(line.split()) for line in lines]
+    decimal = "," if mark == "," and separator != "," else "."
     # pandas takes the first row's length for the table's.
     header = separator.join(map(str, range(len(layout.names))))
+    blocks = [
+        _parse_block([header, *lines[start : start + _BLOCK_LINES]], separator, decimal)
+        for start in range(0, len(lines), _BLOCK_LINES)
+    ]
+
+    def as_text(part: Array) -> Array:
+        spelt = (
+            str(value).replace(".", mark or ".") if value == value else ""
+            for value in part.tolist()
+        )
+        return part if part.dtype.kind == "O" else np.array(list(spelt), object)
+
+    return [
+        np.concatenate(
+            list(map(as_text, parts)) if any(p.dtype.kind == "O" for p in parts) else parts
+        )
+        for parts in zip(*blocks, strict=True)
+    ]
+
+
+def _parse_block(lines: list[str], separator: str, decimal: str) -> list[Array]:
     try:
         frame = pd.read_csv(
-            io.BytesIO("\n".join([header, *lines]).encode("utf-8", "replace")),
-            sep=separator,
-            decimal="," if mark == "," and separator != "," else ".",
+            io.BytesIO("\n".join(lines).encode("utf-8", "replace")),
+            sep=r"\s+" if separator == _SPACES else separator,
+            decimal=decimal,
             skipinitialspace=True,
             keep_default_na=False,
             na_values=["", "nan", "NaN"],
@@ -183,7 +204,7 @@ def _parse(lines: list[str], layout: Layout, separator: str, mark: str | None) -
         raise InputError(
             f"its quotes or separators are inconsistent ({error}). Export it again."
         ) from error
-    if len(frame) != len(lines):
+    if len(frame) != len(lines) - 1:
         raise InputError("its quotes do not match up. Export it again.")
     return [frame[name].to_numpy() for name in frame.columns]
 

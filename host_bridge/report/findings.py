@@ -88,7 +88,7 @@ def _time(timing: Result) -> list[Finding]:
     ]
 
 
-def _accuracy(accuracy: Result, is_phase: bool) -> list[Finding]:
+def _accuracy(accuracy: Result, is_phase: bool, is_simulated: bool) -> list[Finding]:
     def share(key: str) -> str:
         return (
             f"{format_share(1 - accuracy[key])} RMS error"
@@ -110,7 +110,7 @@ def _accuracy(accuracy: Result, is_phase: bool) -> list[Finding]:
         text = f"device {share('quantized_accuracy')}"
         if accuracy["float_accuracy"] is not None:
             text += f", float {share('float_accuracy')}"
-        found.append(Finding("Against labels", text))
+        found.append(Finding("Against labels", text + ", on simulated gait" * is_simulated))
     return found
 
 
@@ -133,7 +133,7 @@ def of_validation(result: Result) -> list[Finding]:
         same = f"{exactness['mismatches']:,} differ; first at {exactness['first_mismatch']}"
     found = [
         Finding("Output bytes", same, exactness["passed"]),
-        *_accuracy(result["accuracy"], result["coding"] == "phase"),
+        *_accuracy(result["accuracy"], result["coding"] == "phase", result["simulated_gait"]),
         *_time(timing),
     ]
     if timing["instructions"] is not None:

@@ -38,6 +38,7 @@ class Validation:
     board: str
     measured_on: str
     is_emulated: bool
+    simulated_gait: bool
     precision: str
     function: str
     coding: str
@@ -126,6 +127,7 @@ def validate(
         board=build.board.name,
         measured_on=connection.place,
         is_emulated=connection.is_emulated,
+        simulated_gait=samples.is_simulated,
         precision=build.manifest["precision"],
         function=f"{build.manifest['name']}_{job.name.lower()}",
         coding=samples.interface.decoder.coding,

@@ -83,6 +83,7 @@ def test_inspect_boards_and_doctor(stance_run, walks):
         ("validate BUILD --data notes.txt", 2, "no rows of numbers"),
         ("validate BUILD --data WALK --label r_stanse", 2, "Did you mean r_stance"),
         ("validate BUILD --data WALK --port ./ttyACM9", 3, "there is no port"),
+        ("deploy RUN --data notes.txt", 2, "no rows of numbers"),
         ("deploy RUN", 2, "Pass --data"),
         ("monitor BUILD", 2, "no sensors"),
     ],

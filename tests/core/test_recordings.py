@@ -309,3 +309,17 @@ def test_a_fuzzed_file_is_read_or_refused(tmp_path_factory, content, edits):
     else:
         assert {len(values) for values in recording.columns.values()} == {recording.rows}
         assert recording.time is None or np.isfinite(recording.time).all()
+
+
+def test_a_long_column_may_turn_to_text_late(tmp_path):
+    rows = [f"{n};{n},5;" + ("swing" if n > 24_000 else "") for n in range(25_000)]
+    rows[-1] = rows[-1].replace(",5", ",5\u00a0")
+    recording = read("time_ms;knee;phase\n" + "\n".join(rows), tmp_path)
+    np.testing.assert_array_equal(recording.numbers("knee"), np.arange(25_000) + 0.5)
+    assert recording.column("phase")[[0, -1]].tolist() == ["", "swing"]
+
+
+def test_pairs_on_lines_of_their_own(tmp_path):
+    text = "".join(f">knee_deg:{k}\n>force_N:{f}\n" for k, f in zip(KNEE, FORCE, strict=True))
+    recording = read(text, tmp_path)
+    np.testing.assert_array_equal(list(recording.columns.values()), [KNEE, FORCE])

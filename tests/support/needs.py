@@ -20,7 +20,7 @@ def lacking(reason):
 
 def shared(relative):
     if not (SHARED / relative).exists():
-        lacking(f"../shared/{relative} is absent")
+        pytest.skip(f"../shared/{relative} is absent")
     return SHARED / relative
 
 
@@ -31,10 +31,9 @@ def tools(*names):
 
 
 def old_runtime():
-    python = ROOT / ".cache/old-runtime/bin/python"
-    if not python.exists():
+    if not (ROOT / ".cache/old-runtime/installed").exists():
         lacking("tflite-runtime 2.14 is not installed: run `make old-runtime`")
-    return python
+    return ROOT / ".cache/old-runtime/bin/python"
 
 
 def module(name):

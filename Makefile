@@ -1,0 +1,41 @@
+# Each target does its own set-up, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint benchmarks old-runtime
+
+demo: .venv/train.installed
+	$(BIN)/stridec demo
+
+test: .venv/test.installed old-runtime
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+# mypy cannot follow an editable install's mapping of folders, so it reads a plain copy.
+lint: .venv/test.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf .cache/typed .cache/setuptools
+	$(PIP) --no-deps --target .cache/typed .
+	MYPYPATH=.cache/typed $(BIN)/mypy -p stridec
+
+benchmarks: .venv/test.installed
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/gait.py
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/train.installed: pyproject.toml | $(BIN)/pip
+	$(PIP) -c constraints.txt -e '.[train]'
+	touch $@
+
+.venv/test.installed: pyproject.toml | $(BIN)/pip
+	$(PIP) -c constraints.txt -e '.[train,keras,cluster,test]'
+	touch $@ .venv/train.installed
+
+# It has no wheels past Python 3.11, where its one test is skipped.
+old-runtime: .cache/old-runtime/installed
+.cache/old-runtime/installed:
+	$(PYTHON) -m venv .cache/old-runtime
+	-.cache/old-runtime/bin/pip install --quiet --disable-pip-version-check tflite-runtime==2.14.0 'numpy<2' && touch $@
