@@ -14,8 +14,9 @@ from stridec.codegen.c_text import check_name
 from stridec.codegen.firmware import TOOLCHAINS
 from stridec.codegen.lowering.rules import GOALS
 from stridec.core.errors import InputError, check_choice
+from stridec.core.loading import Data, load_samples
 from stridec.core.outputs import check_replaceable
-from stridec.core.samples import Data, calibration_sample, load_samples
+from stridec.core.samples import calibration_sample
 from stridec.export import state
 from stridec.export.quantizer import PRECISIONS
 from stridec.host_bridge import report

@@ -11,9 +11,10 @@ from stridec.codegen.build_folder import Build
 from stridec.compiling import compile
 from stridec.core import arrays
 from stridec.core.errors import InputError
+from stridec.core.loading import Data, as_list, is_path, load_samples
 from stridec.core.outputs import output_file
 from stridec.core.recordings import find_files
-from stridec.core.samples import Data, Samples, as_list, is_path, load_samples
+from stridec.core.samples import Samples
 from stridec.describing import with_columns
 from stridec.host_bridge import report as reports
 from stridec.host_bridge import validation

@@ -10,8 +10,8 @@ from stridec.core import arrays
 from stridec.core.errors import InputError
 from stridec.core.front_end import FrontEnd
 from stridec.core.interface import Interface
+from stridec.core.loading import Data, as_list, is_path
 from stridec.core.recordings import find_files, read_recording
-from stridec.core.samples import Data, as_list, is_path
 from stridec.core.stored import read_toml
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from stridec import options
 from stridec.codegen.build_folder import Build
 from stridec.core.graph import Graph
+from stridec.core.loading import is_path
 from stridec.core.recordings import Recording, find_files, read_recording
 from stridec.core.recordings.stretches import subject_of, unbroken_parts
-from stridec.core.samples import is_path
 from stridec.core.tensor import Array, Tensor
 
 _LISTED_VALUES = 12

@@ -8,7 +8,7 @@ from stridec import options
 from stridec.codegen.boards import Board
 from stridec.codegen.build_folder import Build
 from stridec.core.errors import InputError
-from stridec.core.samples import Data, load_samples
+from stridec.core.loading import Data, load_samples
 from stridec.describing import with_columns
 from stridec.host_bridge import monitor as live
 from stridec.host_bridge import recorder

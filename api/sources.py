@@ -7,7 +7,8 @@ from typing import Any
 from stridec.core import arrays
 from stridec.core.graph import Graph
 from stridec.core.interface import Interface, usual_decoder, usual_time_axis
-from stridec.core.samples import Batch, Data, as_list, is_path
+from stridec.core.loading import Data, as_list, is_path
+from stridec.core.samples import Batch
 from stridec.core.tensor import Shape
 from stridec.export.importers import describe_model, import_model
 from stridec.train.run_folder import Run, is_run

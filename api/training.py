@@ -8,9 +8,9 @@ from typing import Any
 
 from stridec import describing, options
 from stridec.core.errors import InputError
+from stridec.core.loading import Data, as_list
 from stridec.core.outputs import check_replaceable, output_folder
 from stridec.core.recordings import find_files
-from stridec.core.samples import Data, as_list
 from stridec.core.stored import read_toml
 from stridec.export.quantizer import quantize
 from stridec.export.writer import to_tflite

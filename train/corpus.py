@@ -13,9 +13,10 @@ from stridec.core.errors import InputError
 from stridec.core.front_end import FrontEnd
 from stridec.core.front_end.steps import Decimate, LowPass, Rates, Step, Threshold
 from stridec.core.interface import Interface
+from stridec.core.loading import labels_of
 from stridec.core.recordings import Recording, read_recording
 from stridec.core.recordings.stretches import cut_stretches
-from stridec.core.samples import labels_of, windows_of
+from stridec.core.samples import windows_of
 from stridec.core.tensor import Array, Tensor
 from stridec.train import columns, thigh_imu
 from stridec.train.dataset import Dataset

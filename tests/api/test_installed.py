@@ -2,22 +2,26 @@
 
 import os
 import shutil
+import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 
 from support import native, needs
 from support.torch_models import FEED_FORWARD, make, save
 
-_WITHOUT_EXTRAS = """
-import sys
-for name in ("torch", "tensorflow", "keras", "sklearn", "joblib", "onnxruntime", "tflite_micro"):
-    sys.modules[name] = None
-import stridec.cli.main as main
-assert main.__file__.startswith(sys.argv[1]), main.__file__
-assert main.run(["demo"]) == 2
-sys.exit(main.run(sys.argv[2:]))
-"""
+_EXTRAS = (
+    "torch",
+    "tensorflow",
+    "keras",
+    "sklearn",
+    "joblib",
+    "onnxruntime",
+    "tflite_micro",
+    "__editable__",
+    "stridec",
+)
 
 
 def test_the_wheel_deploys_an_onnx_model_outside_the_checkout(tmp_path):
@@ -47,7 +51,12 @@ def test_the_wheel_deploys_an_onnx_model_outside_the_checkout(tmp_path):
 
     model = save(*make(FEED_FORWARD, "perceptron"), tmp_path, "onnx-legacy")
     np.save(tmp_path / "x.npy", np.random.default_rng(0).normal(size=(20, 5)))
-    command = [sys.executable, "-c", _WITHOUT_EXTRAS, site, "deploy", model, "--calib", "x.npy"]
-    assert b"PASSED" in native.check_run(
-        command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}
-    )
+    for package in Path(np.__file__).parents[1].iterdir():
+        if not package.name.startswith(_EXTRAS) and not (site / package.name).exists():
+            (site / package.name).symlink_to(package)
+    # The base interpreter sees none of the environment's packages.
+    command = [Path(sys.executable).resolve(), "-s", "-m", "stridec"]
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    assert b"PASSED" in native.check_run([*command, "deploy", model, "--calib", "x.npy"], **options)
+    refused = subprocess.run([*command, "demo"], capture_output=True, check=False, **options)
+    assert refused.returncode == 2 and b"train extra" in refused.stderr

@@ -1,7 +1,7 @@
 import pytest
 
 import stridec
-from stridec import sweeping
+from stridec.sweeping import measuring
 from support import cli, needs
 
 OPTIONS = {
@@ -38,7 +38,7 @@ def test_a_sweep_for_the_uno_leaves_a_model_that_deploys_in_its_budget(walks, tm
 
 
 def test_an_interrupted_sweep_resumes(walks, tmp_path, monkeypatch):
-    measure, measured = sweeping._measure, []
+    measure, measured = measuring._measure, []
 
     def interrupted_once(*arguments):
         measured.append(arguments[4])
@@ -46,7 +46,7 @@ def test_an_interrupted_sweep_resumes(walks, tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return measure(*arguments)
 
-    monkeypatch.setattr(sweeping, "_measure", interrupted_once)
+    monkeypatch.setattr(measuring, "_measure", interrupted_once)
     line = [
         "sweep",
         "--data",

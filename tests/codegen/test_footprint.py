@@ -7,7 +7,7 @@ from stridec.codegen.boards import find_board
 from stridec.codegen.build_folder import Compiled, make_build
 from stridec.core.errors import DoesNotFitError
 from stridec.core.interface import Interface
-from stridec.host_bridge.probe import probe_timing
+from stridec.host_bridge.probe import probe
 from support import needs
 from support.graphs import Sketch, build_graph
 
@@ -43,7 +43,7 @@ def test_the_reported_ram_is_enough_and_less_is_refused(toolchain, tmp_path):
     needed = -(-roomy.manifest["memory"]["ram_bytes"] // 8) * 8
     board = replace(find_board("virtual-m4"), ram_bytes=needed)
     tight = make_build(model, tmp_path / "tight", board, "model", toolchain)
-    assert probe_timing(tight, None).passed
+    assert probe(tight).passed
     with pytest.raises(
         DoesNotFitError, match=r"B of RAM.*largest tensors are.*\"conv0\" \(1x12x12x8"
     ):

@@ -1,30 +1,22 @@
 """The sweep command: the most accurate model that fits a board and a budget."""
 
-import tempfile
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from stridec import options, sweep_plot
-from stridec.codegen.boards import DEFAULT_BOARD, Board, find_board
-from stridec.codegen.build_folder import make_build
+from stridec import options
+from stridec.codegen.boards import DEFAULT_BOARD, find_board
 from stridec.codegen.firmware import TOOLCHAINS
 from stridec.compiling import compile
-from stridec.core.errors import DoesNotFitError, InputError, check_choice
-from stridec.core.graph import Graph
-from stridec.core.interface import Interface
-from stridec.core.outputs import check_replaceable, output_file, output_folder
-from stridec.core.recordings.stretches import Stretch
-from stridec.core.samples import Data, Samples, windows_of
-from stridec.core.stored import read_versioned, write_json
-from stridec.core.tensor import Array
+from stridec.core.errors import InputError, check_choice
+from stridec.core.loading import Data
+from stridec.core.outputs import check_replaceable, output_folder
+from stridec.core.stored import write_json
 from stridec.export.quantizer import PRECISIONS
-from stridec.host_bridge.connection import SIMULATED_PORT, connect
-from stridec.host_bridge.validation import validate
-from stridec.lowering import for_device
 from stridec.options import Names, PathLike, Quantity
+from stridec.sweeping import plot
+from stridec.sweeping.measuring import FORMAT_VERSION, measure_all
 from stridec.train import run_folder, search
 from stridec.train.corpus import Corpus, make_dataset
 from stridec.train.cross_validation import Plan, Trained, tested
@@ -34,13 +26,9 @@ from stridec.train.run_folder import Run
 from stridec.train.search import Candidate
 from stridec.training import assignments, read_corpus, require_train_extra, save_run
 
-FORMAT_VERSION = 1
 KIND = "sweep"
 # Of the budget. Time depends a little on the data, and only a part of it is timed here.
 _MARGIN = 0.95
-_TIMED_SAMPLES = 120
-
-Row = dict[str, Any]
 
 
 def sweep(
@@ -102,7 +90,7 @@ def sweep(
             run_folder.write_run(
                 run, trained.graph, trained.calibration, None, {"validation": scores}
             )
-    rows = _measure_all(candidates, homes, target, toolchain, workers)
+    rows = measure_all(candidates, homes, target, toolchain, workers)
     for row in rows:
         row["fits"] = row["worst_s"] is not None and row["worst_s"] <= _MARGIN * budget_s
     best = max(
@@ -135,7 +123,7 @@ def sweep(
         result["test"] = run.metrics["quantized"]
         compile(run, staging / "build", board=board, budget=budget_s, toolchain=toolchain)
         write_json(staging / "sweep.json", result)
-        sweep_plot.draw(result, staging / "sweep.png")
+        plot.draw(result, staging / "sweep.png")
     return {"folder": str(folder), **result}
 
 
@@ -171,96 +159,6 @@ def _candidates(
             one = search.candidate(recipe, search.scaled(settings, size), data, held, like)
             found[one.name] = one
     return list(found.values())
-
-
-def _measure_all(
-    candidates: list[Candidate],
-    homes: dict[str, Path],
-    board: Board,
-    toolchain: str,
-    workers: Workers,
-) -> list[Row]:
-    """A row for each candidate at each precision."""
-    entries = [
-        (
-            one,
-            Run.open(homes[one.name]),
-            precision,
-            homes[one.name] / f"{board.name}-{toolchain}-{precision}.json",
-        )
-        for one in candidates
-        for precision in one.plan.precisions
-    ]
-    waiting = [entry for entry in entries if not entry[-1].is_file()]
-    tasks = [
-        partial(
-            _measure,
-            run.graph,
-            run.interface,
-            run.calibration[0].take(slice(None)),
-            _stretch_to_time(one),
-            precision,
-            board,
-            toolchain,
-        )
-        for one, run, precision, _ in waiting
-    ]
-    for measured, (*_, path) in zip(
-        workers.run(f"Measuring on {board.name}", tasks), waiting, strict=True
-    ):
-        with output_file(path) as staging:
-            write_json(staging, {"format_version": FORMAT_VERSION, **measured})
-    return [
-        {
-            "name": one.name,
-            "recipe": run.recipe,
-            "precision": precision,
-            "validation_accuracy": run.metrics["validation"][precision]["accuracy"],
-            **{
-                k: v
-                for k, v in read_versioned(path, FORMAT_VERSION).items()
-                if k != "format_version"
-            },
-        }
-        for one, run, precision, path in entries
-    ]
-
-
-def _stretch_to_time(one: Candidate) -> Stretch:
-    batch = max(one.known.batches, key=len)
-    assert batch.stretch is not None and batch.rows is not None
-    rows = slice(batch.rows[: one.plan.settings.window + _TIMED_SAMPLES][-1] + 1)
-    return Stretch(batch.stretch.source, "", batch.stretch.time[rows], batch.stretch.samples[rows])
-
-
-def _measure(
-    graph: Graph,
-    interface: Interface,
-    calibration: list[Array],
-    stretch: Stretch,
-    precision: str,
-    board: Board,
-    toolchain: str,
-) -> Row:
-    """May run on another computer, so it takes and leaves no files."""
-    row: Row = dict.fromkeys(("worst_s", "time_source", "ram_bytes", "flash_bytes", "fault"))
-    with tempfile.TemporaryDirectory() as temporary:
-        try:
-            compiled = for_device(
-                "candidate", graph, interface, calibration, precision, streams=True
-            )
-            build = make_build(compiled, Path(temporary) / "build", board, "model", toolchain)
-        except DoesNotFitError:
-            return row | {"fault": "too large"}
-        samples = Samples(
-            [windows_of(stretch, build.graph.inputs, build.interface)], build.interface
-        )
-        with connect(build, SIMULATED_PORT) as connection:
-            result = validate(build, connection, samples)
-    if not result.passed:
-        return row | {"fault": result.timing.fault}
-    sizes = {key: result.memory.get(key) for key in ("ram_bytes", "flash_bytes")}
-    return row | sizes | {"worst_s": result.timing.worst_s, "time_source": result.timing.source}
 
 
 def _report_on_unseen(
