@@ -19,9 +19,12 @@ def publish(page: str, mark: str, header: Sequence[str], rows: Iterable[Sequence
     lines = [header, ["---"] * len(header), *rows]
     table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
     print(f"\n{mark}\n{table}", flush=True)
-    path = ROOT / "docs" / page
+    put_between_marks(ROOT / "docs" / page, mark, table)
+
+
+def put_between_marks(path: Path, mark: str, content: str) -> None:
     between = re.compile(rf"(?<=<!-- {mark} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    text, count = between.subn(lambda _: table, path.read_text(encoding="utf-8"))
+    text, count = between.subn(lambda _: content, path.read_text(encoding="utf-8"))
     if count != 1:
-        raise SystemExit(f"error: docs/{page} needs one <!-- {mark} --> mark.")
+        raise SystemExit(f"error: {path.name} needs one <!-- {mark} --> mark.")
     path.write_text(text, encoding="utf-8")

@@ -34,12 +34,14 @@ def flash_board(build: Build, port: str | None) -> None:
 def by_avrdude(build: Build, port: str) -> None:
     flasher = build.board.flasher
     *earlier, last = flasher["bauds"]
+    # avrdude runs in the build folder. A name like COM3 is no path.
+    device = Path(port).absolute() if os.name == "posix" and Path(port).exists() else port
     for baud in (*earlier, last):
         chip = ["-p", flasher["part"], "-c", flasher["programmer"], "-b", str(baud)]
         try:
             run_tool(
                 "avrdude",
-                [*chip, "-P", Path(port).absolute(), "-D", "-U", "flash:w:firmware.hex:i"],
+                [*chip, "-P", device, "-D", "-U", "flash:w:firmware.hex:i"],
                 build.folder,
             )
         except ToolchainError as error:

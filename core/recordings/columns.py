@@ -39,6 +39,10 @@ def make_table(
             has_number |= ~np.isnan(numbers)
             has_junk |= is_text
     is_other = has_junk & (is_noisy | ~has_number)
+    # A footer like "Mean,3.2" has a word where the table has its first numbers.
+    if (first := parsed[0])[0] is not None:
+        is_blank = ~(has_number | has_word | has_junk)
+        is_other |= first[1] & np.minimum.accumulate((first[1] | is_blank)[::-1])[::-1]
     is_data = (has_number | has_word) & ~is_other
     if not is_data.any():
         raise InputError("it holds no rows of numbers. Check that the export finished.")

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from stridec.core.errors import InputError
 from stridec.core.recordings import cells
@@ -11,10 +12,11 @@ from stridec.core.recordings import cells
 Row = Sequence[str]
 MOST_COLUMNS = 10_000
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|([mnuµμk]?(s|sec|g|m|N|V|Pa|T|Hz|Nm)|cm|deg(rees?)?|°C?|rad|dps|seconds?|%|bool"
-    r"|counts?|units?|a\.?u\.?|-)([/*. ·^-].*|[²2])?",
+    r"[(\[].*[)\]]|([mnuµμk]?(s|sec|g|m|N|V|Pa|Hz|Nm)|[uµμ]T|cm|deg(rees?)?|°C?|rad|dps|seconds?|%"
+    r"|bool|counts?|units?|a\.?u\.?|-)([/*. ·^-].*|[²2])?",
     re.I,
 )
+_VICON_SECTIONS = ("Devices", "Joints", "Model Outputs", "Segments", "Trajectories")
 _STATED_RATE = re.compile(
     r"(?:(?:sampl\w*|update|data|frame)[ _]*(?:rate|freq\w*)|^\W*(?:rate|frequency|fs))"
     r"(?:[ _(\[]*hz)?\W*(\d+(?:[.,]\d+)?)\s*(k?)",
@@ -61,11 +63,11 @@ def find_layout(
         raise InputError(
             f"no table starts in its first {len(head):,} lines. Remove what precedes it."
         )
-    if start == 0 and len(head) > 2 and _is_numbered(head[0]) and not _is_numbered(head[1]):
-        start += 1
     needed = max(filled_length(row) for row in sample if len(row) == width)
     above = [(n, _fitted([head[n], *other_splits(n)], needed)) for n in range(start)]
     rows = [(n, row) for n, row in above if row]
+    if not rows and _has_numbers_for_names(head[start : start + 3], is_numeric):
+        rows, start = [(start, list(map(cells.clean, head[start])))], start + 1
     if not rows:
         _check_no_short_header(head[:start], needed)
     units: Row = []
@@ -76,10 +78,6 @@ def find_layout(
     header, names = rows[-1] if rows else (None, [])
     names = _with_groups(names, head[header - 1]) if header else names
     count = max(width, filled_length(names))
-    stated = (
-        _STATED_RATE.search(" ".join(row)) for row in head[: start if header is None else header]
-    )
-    rates = [float(m[1].replace(",", ".")) * (1000 if m[2] else 1) for m in stated if m]
     return Layout(
         start,
         [*names, *[""] * count][:count],
@@ -87,7 +85,17 @@ def find_layout(
         is_numeric + [False] * (count - width),
         min(width, needed),
         header,
-        next(filter(None, rates), None),
+        _stated_rate(head[: start if header is None else header]),
+    )
+
+
+def _stated_rate(title: Sequence[Row]) -> float | None:
+    lines = [" ".join(row).strip() for row in title]
+    # Vicon names its section, and gives the rate alone on the next line.
+    lines += [f"rate {b}" for a, b in pairwise(lines) if a in _VICON_SECTIONS]
+    found = filter(None, map(_STATED_RATE.search, lines))
+    return next(
+        filter(None, (float(m[1].replace(",", ".")) * (1000 if m[2] else 1) for m in found)), None
     )
 
 
@@ -107,6 +115,16 @@ def _is_caption(row: Row, is_numeric: list[bool]) -> bool:
     """Like "Rate,100,,": spreadsheets pad such a row to the table's width."""
     starts_with_word = is_numeric[0] and not (cells.is_number(row[0]) or cells.is_missing(row[0]))
     return starts_with_word and filled_length(row) < len(is_numeric)
+
+
+def _has_numbers_for_names(rows: Sequence[Row], is_numeric: list[bool]) -> bool:
+    """Whether the first of these is a header like "time,1,2"."""
+    if len(rows) < 3:
+        return False
+    is_named = (
+        is_numeric[0] and not re.search(r"\d", rows[0][0]) and not cells.is_missing(rows[0][0])
+    )
+    return is_named or (_is_numbered(rows[0]) and not _is_numbered(rows[1]))
 
 
 def _is_numbered(row: Row) -> bool:
@@ -133,7 +151,13 @@ def _fitted(splits: list[Row], needed: int) -> list[str]:
 def _check_no_short_header(rows: Sequence[Row], needed: int) -> None:
     last = next((row for row in reversed(rows) if filled_length(row)), [])
     names = last[: filled_length(last)]
-    if len(names) > 1 and 2 * len(names) >= needed and not any(map(cells.is_number, names)):
+    is_title = len(names) == 1 and " " in names[0].strip()
+    if (
+        not is_title
+        and 2 * len(names) >= needed
+        and not any(map(cells.is_number, names))
+        and re.search(r"\w$", names[-1])
+    ):
         raise InputError(
             f"its header names {len(names)} columns, and its rows have {needed} values. Name every "
             "column; or if commas are both its separator and its decimal mark, export it with ';'."

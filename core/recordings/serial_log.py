@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from stridec.core.recordings import cells
 from stridec.core.tensor import Array
@@ -35,7 +36,19 @@ class Log:
 
 
 def pairs_in(line: str) -> dict[str, str]:
-    return dict(_PAIR.findall(line))
+    """With several values, `gyro: 1 2 3` gives gyro_1 to gyro_3. A leading number is column_1."""
+    lead, *parts = _PAIR.split(line)
+    pairs = {f"column_{n}": number for n, number in enumerate(_numbers_in(lead), 1) if parts}
+    for name, value, rest in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
+        if more := _numbers_in(rest):
+            pairs |= {f"{name}_{n}": number for n, number in enumerate([value, *more], 1)}
+        else:
+            pairs[name] = value
+    return pairs
+
+
+def _numbers_in(text: str) -> list[str]:
+    return list(takewhile(cells.is_number, re.findall(r"[^\s,;|>]+", text)))
 
 
 def _is_mostly(lines: Sequence[str], has: re.Pattern[str]) -> bool:
@@ -50,9 +63,9 @@ def unwrap(lines: list[str]) -> Log:
         found = [_STAMP.match(line) for line in lines]
         stamps = [stamp[1] if stamp else "" for stamp in found]
         log = Log([_STAMP.sub("", line) for line in lines], lines, is_log=True)
-    if _is_mostly(log.lines, re.compile(rf"[\s>]*{_PAIR.pattern}")) and _has_repeated_names(
-        log.lines
-    ):
+    if _is_mostly(
+        log.lines, re.compile(rf"[\s>]*([\d.]+[\s,;]+)?{_PAIR.pattern}")
+    ) and _has_repeated_names(log.lines):
         _tabulate(log, _usual_names(log.lines))
     if stamps:
         log.arrival = cells.clock_seconds([""] * log.has_new_header + stamps)

@@ -9,7 +9,7 @@ import numpy as np
 import python_calamine
 
 from stridec.core.errors import InputError
-from stridec.core.recordings import cells
+from stridec.core.recordings import cells, text_table
 from stridec.core.recordings.columns import make_table
 from stridec.core.recordings.layout import find_layout
 from stridec.core.recordings.table import Table
@@ -73,6 +73,9 @@ def _text(value: Any) -> str:
 
 
 def _read_sheet(rows: list[list[Any]]) -> Table:
+    # A CSV that was opened under another locale has each whole line in one cell.
+    if rows and len(rows[-1]) == 1 and isinstance(rows[-1][0], str):
+        return text_table.read("\n".join(_text(row[0]) for row in rows).encode() + b"\n")
     head = [list(map(_text, row)) for row in rows[:_HEAD_ROWS]]
     sample = [list(map(_text, row)) for row in rows[:: len(rows) // _SAMPLED_ROWS + 1]]
     layout = find_layout(head, sample)

@@ -41,7 +41,11 @@ def read(content: bytes) -> Table:
     layout = find_layout(
         [split(line, separator) for line in lines[:_HEAD_LINES]],
         sample,
-        lambda n: [split(lines[n], other) for other in _SEPARATORS if other != separator],
+        lambda n: [
+            split(lines[n], other)
+            for other in _SEPARATORS
+            if other != separator and (other != _SPACES or separator == "\t")
+        ],
     )
     kept, skipped = _sort_lines(lines, layout, separator)
     if kept[-1:] == [len(lines) - 1] and _is_cut([lines[n] for n in kept[-20:]], separator):

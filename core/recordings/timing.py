@@ -22,10 +22,10 @@ _UNITS = {
 }
 _ANY_UNIT = "|".join(names for _, names in _UNITS.values())
 _TIME = re.compile(
-    rf"((elapsed|sample|device|host|unix|epoch|system|rel|relative|abs|date) ?)?"
+    rf"((seconds|elapsed|sample|device|host|unix|epoch|system|rel|relative|abs|date) ?)?"
     rf"(t|ts|time|times|time ?stamps?|elapsed|epoch|clock|zeit|temps|tiempo|tempo|tijd)"
-    rf"( (elapsed|in))?( ?({_ANY_UNIT}))?|millis|micros|ms|us|sec|secs|seconds|milliseconds|"
-    r"microseconds"
+    rf"( (elapsed|in))?( ?({_ANY_UNIT}))?"
+    r"|millis|micros|ms|us|sec|secs|seconds|milliseconds|microseconds"
 )
 _COUNTER = re.compile(
     r"((packet|sample|frame) ?)?(counter|count|index|idx|number|no|nr|num|id)|samples?|frames?|seq|"
@@ -53,7 +53,8 @@ def timed(path: Path, table: Table, given_hz: float | None) -> Recording:
             counter = name
     if seconds is None and table.arrival is not None and not (counter and rate_hz):
         seconds = spacing.unwrapped(_filled(table.arrival, []), [_DAY])
-    recording.index_columns = [n for n in (name, counter) if n]
+    clocks = [n for n, values in table.columns.items() if is_time_name(n) and _rises(values, 0.7)]
+    recording.index_columns = [n for n in (name, counter, *clocks) if n]
 
     if seconds is not None and (even := spacing.evened(seconds, notices)):
         recording.time, recording.rate_hz = even

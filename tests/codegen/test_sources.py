@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import stridec
+from stridec.codegen.lowering import Target
+from stridec.codegen.program import make_program
+from stridec.codegen.sources import model_sources
 from stridec.core import executor, ops
 from support import native, needs
 from support.graphs import Sketch, build_graph, normal_inputs
@@ -115,3 +118,38 @@ def test_the_model_needs_no_library(build, tmp_path):
 def test_unusable_names_are_refused(name, tmp_path):
     with pytest.raises(stridec.InputError, match="--name"):
         stridec.compile("any.onnx", tmp_path / "build", name=name)
+
+
+M55 = "arm-none-eabi-gcc -mcpu=cortex-m55 -mfloat-abi=hard"
+AS_CPP = "-x c++ -std=c++11 -O2"
+
+
+@pytest.mark.parametrize("goal", ["speed", "size"])
+@pytest.mark.parametrize(
+    ("kernels", "compiler"),
+    [
+        ("dsp", M4),
+        ("helium", M55),
+        ("avr", "avr-gcc -mmcu=atmega2560"),
+        ("scalar", "arm-none-eabi-gcc -mcpu=cortex-m0 -mthumb"),
+    ],
+)
+def test_each_family_of_kernels_builds_at_any_level_and_anywhere(kernels, compiler, goal, tmp_path):
+    needs.tools(compiler.split()[0], "g++")
+    s = Sketch()
+    hidden = s.conv(s.input(1, 70, 16), 16, (1, 3), groups=16)
+    total = s.add(ops.Add(), hidden, s.conv(hidden, 16, (1, 1)))
+    graph = s.quantized(
+        s.dense(s.reshape(s.add(ops.MaxPool(kernel=(1, 4), stride=(1, 4)), total), (1, -1)), 5)
+    )
+    for name, text in model_sources(
+        make_program(graph, Target(kernels, goal=goal)), "model"
+    ).items():
+        (tmp_path / name).write_text(text)
+    levels = "-O0", "-Og", "-O3 -fno-omit-frame-pointer", AS_CPP
+    for command in (*(f"{compiler} {level}" for level in levels), f"g++ {AS_CPP}"):
+        standard = ["-std=gnu99"] * ("c++" not in command)
+        native.check_run(
+            [*command.split(), *standard, "-Wall", "-Wextra", "-Werror", "-c", "model.c"],
+            cwd=tmp_path,
+        )

@@ -86,6 +86,7 @@ TEXT_FORMS = {
     "unit row": CLEAN.replace(HEADER, HEADER + "\ns,deg,N,"),
     "group row": ",Right leg,,\n" + CLEAN,
     "blank rows": CLEAN.replace("\n0.10", "\n\n  \n,,,\n0.10") + ",,,\n\n",
+    "Vicon's title": "Devices\n100\n" + CLEAN,
     "code fence": f"```csv\n{CLEAN}```\n",
     "index column": "\n".join(
         f"{n - 1 if n else ''},{line}" for n, line in enumerate(CLEAN.splitlines())
@@ -173,6 +174,7 @@ WORKBOOKS = {
             *([None, *row] for row in [CELLS[0], ["s", "deg", "N"], *CELLS[1:]]),
         ]
     ],
+    "whole lines in one cell": [[[line] for line in CLEAN.splitlines()]],
     "numbers as text": [[german(line).split(";") for line in CLEAN.splitlines()]],
     "some numbers as text": [[*CELLS[:30], *(german(line).split(";") for line in LINES[29:])]],
 }
@@ -254,6 +256,7 @@ def test_files_as_their_authors_saved_them(name, rows, columns, rate, last):
         (CLEAN.replace(".", ","), "both its separator and its decimal mark"),
         ('a,b\n1,"1,234"\n2,"5,678"\n', "decimal comma or a thousands comma"),
         (CLEAN.replace("\n0.03", "\nabout 0.03"), 'data row 4 has "about 0.03"'),
+        ("knee\n1,5\n2,25\n", "both its separator and its decimal mark"),
         (CLEAN + "1,2\n" * 30, "30 lines do not fit"),
         (workbook(CELLS, CELLS), '"Sheet0" and "Sheet1" both hold data'),
         (workbook(CELLS)[:-200], "damaged or locked workbook"),
@@ -323,3 +326,28 @@ def test_pairs_on_lines_of_their_own(tmp_path):
     text = "".join(f">knee_deg:{k}\n>force_N:{f}\n" for k, f in zip(KNEE, FORCE, strict=True))
     recording = read(text, tmp_path)
     np.testing.assert_array_equal(list(recording.columns.values()), [KNEE, FORCE])
+
+
+@pytest.mark.parametrize(
+    ("header", "line", "columns"),
+    [
+        ("Testing connections...", "a/g:\t{n}\t-2\t3.5", ["a/g_1", "a/g_2", "a/g_3"]),
+        ("", "{n} Accel: -2,3.5", ["column_1", "Accel_1", "Accel_2"]),
+        ("MPU6050 connection successful", "{n},-2,3.5", ["column_1", "column_2", "column_3"]),
+        ("sensor,1,2", "{n},-2,3.5", ["sensor", "1", "2"]),
+        ("0,1,2", "{n},-2,3.5", ["0", "1", "2"]),
+    ],
+)
+def test_no_value_of_a_line_is_lost(header, line, columns, tmp_path):
+    recording = read("\n".join([header, *(line.format(n=n) for n in range(ROWS)), ""]), tmp_path)
+    assert (list(recording.columns), recording.rows) == (columns, ROWS)
+    assert [values[-1] for values in recording.columns.values()] == [ROWS - 1, -2, 3.5]
+
+
+def test_a_footer_is_left_out_with_a_notice(tmp_path):
+    recording = read(CLEAN + "Mean,1.5,1200,\n\nTotal,60,48000,\n", tmp_path)
+    assert_is_the_table(recording)
+    assert (
+        '2 cut or foreign line(s) were left out; the first is line 42: "Mean'
+        in recording.notices[0]
+    )
