@@ -24,7 +24,7 @@ def publish(page: str, mark: str, header: Sequence[str], rows: Iterable[Sequence
 
 def put_between_marks(path: Path, mark: str, content: str) -> None:
     between = re.compile(rf"(?<=<!-- {mark} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    text, count = between.subn(lambda _: content, path.read_text(encoding="utf-8"))
+    text, count = between.subn(lambda _: content, path.read_text(encoding="utf-8"), count=1)
     if count != 1:
         raise SystemExit(f"error: {path.name} needs one <!-- {mark} --> mark.")
     path.write_text(text, encoding="utf-8")
