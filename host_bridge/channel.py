@@ -35,6 +35,14 @@ class Status(IntEnum):
 
 
 _ANSWERS = (Status.DONE, Status.REFUSED, Status.NOT_GREETED)
+# A greeting may reach an Arduino's bootloader, which takes these bytes for commands: to the Nano's,
+# "d" means "write a page".
+_BOOTLOADER_COMMANDS = frozenset(range(0x1B, 0x7F))
+GREETING_NUMBERS = [
+    number
+    for number in range(256)
+    if _BOOTLOADER_COMMANDS.isdisjoint(frames.encode(bytes([Command.HELLO, number])))
+]
 
 
 class Port(Protocol):
@@ -59,8 +67,8 @@ class Channel:
         self._port = port
         self._check_alive = check_alive
         self._decoder = frames.Decoder()
-        # Not 0, so that a reply left over from an earlier connection is unlikely to match.
-        self._sequence = random.randrange(256)
+        # At random, so that a reply left over from an earlier connection is unlikely to match.
+        self._sequence = random.choice(GREETING_NUMBERS) - 1
         self._usual_seconds: dict[tuple[int, int], float] = {}
         self._heard = b""
         self._has_connected = False

@@ -7,6 +7,7 @@ import stridec
 from stridec.codegen.boards import all_boards, find_board
 from stridec.core import ops
 from stridec.core.errors import DoesNotFitError, InputError, ToolchainError
+from stridec.host_bridge import channel, frames
 from support import cli, needs
 from support.checks import check_on_board
 from support.graphs import Sketch, build_graph, random_levels, real_values
@@ -26,7 +27,8 @@ def test_a_streamed_model_deploys(board, toolchain, stance_run, walks, tmp_path)
     ran = cli.stridec(
         "deploy", stance_run.folder, "-o", tmp_path / "build", "--data", data, "--json", *options
     )
-    assert (ran.code, ran.json["exactness"]["passed"], ran.json["inferences"]) == (0, True, 60)
+    assert ran.code == 0, ran.out
+    assert (ran.json["exactness"]["passed"], ran.json["inferences"]) == (True, 60)
     assert ran.json["timing"]["mean_s"] > 0
     assert ("emulated" in ran.json["measured_on"]) == (board != "host")
 
@@ -37,6 +39,18 @@ def test_random_graphs_give_tflite_micros_bytes(seed, board, tmp_path):
     toolchain = "gcc" if seed % 2 and board != "virtual-rv32" else "zig"
     needs.board(board, toolchain)
     check_on_board(random_quantized(seed), tmp_path / "build", board=board, toolchain=toolchain)
+
+
+def test_no_greeting_holds_a_nano_in_its_bootloader(stance_run, tmp_path, monkeypatch):
+    needs.board("nano")
+    greetings = [frames.encode(bytes([1, number])) for number in channel.GREETING_NUMBERS]
+    assert len(greetings) >= 16
+    # The commands of STK500, which Optiboot and the Nano's old bootloader speak.
+    assert set(b"".join(greetings)).isdisjoint(b" !01@ABEPQRUVdtuv")
+
+    build = stridec.compile(stance_run.folder, tmp_path / "build", board="nano")
+    monkeypatch.setattr(channel, "GREETING_NUMBERS", channel.GREETING_NUMBERS[:1])
+    assert stridec.flash(build, port="sim").model_hash == build.model_hash
 
 
 def test_weights_past_64_kib_are_read_on_a_mega(tmp_path):
