@@ -158,10 +158,10 @@ def test_dilation_and_shape_chains_of_a_converted_model_fold_away(tmp_path):
     graph = build.graph
     assert set(kinds(graph)) <= {"conv", "add", "slice", "dense"}
     assert graph.inputs[0].quant.zero_point != 0
-    levels = random_levels(graph, 6)
-    (expected,) = executor.decode(graph, oracles.litert(content, levels))
+    levels = random_levels(graph, 40)
+    (expected,) = executor.decode(graph, oracles.litert(content, levels, reference=True))
     got = stridec.validate(build, graph.inputs[0].dequantize(levels[0])).outputs
-    # LiteRT rounds its dense layers once, where TFLite Micro rounds twice.
+    # LiteRT rounds the final dense layer once, where TFLite Micro rounds twice.
     assert np.abs(got - expected[:, 0]).max() <= 1.01 * graph.outputs[0].quant.scale
 
 

@@ -16,8 +16,10 @@ def tflite_micro(content, inputs, outputs=1):
     return [np.array(values) for values in zip(*results, strict=True)]
 
 
-def litert(content, inputs):
-    resolver = OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+def litert(content, inputs, reference=False):
+    """Only the `reference` kernels round their convolutions as TFLite Micro does."""
+    kinds = OpResolverType
+    resolver = kinds.BUILTIN_REF if reference else kinds.BUILTIN_WITHOUT_DEFAULT_DELEGATES
     interpreter = Interpreter(model_content=content, experimental_op_resolver_type=resolver)
     interpreter.allocate_tensors()
     results = []
