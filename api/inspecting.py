@@ -7,6 +7,7 @@ import numpy as np
 
 from stridec import options
 from stridec.codegen.build_folder import Build
+from stridec.core.errors import InputError
 from stridec.core.graph import Graph
 from stridec.core.loading import is_path
 from stridec.core.recordings import Recording, find_files, read_recording
@@ -27,7 +28,9 @@ def inspect(file: Any, *, input_shape: Any = None, rate: float | None = None) ->
     if not is_path(file) or is_model_file(Path(file)) or Path(file).is_dir():
         source = open_source(file, options.shapes(input_shape))
         return _describe_graph(source.name, source.graph)
-    (path,) = find_files([Path(file)])
+    path, *others = find_files([Path(file)])
+    if others:
+        raise InputError(f"{file} matches {len(others) + 1} files. Give one, such as {path}.")
     return _describe_recording(read_recording(path, options.positive(rate, "--rate")))
 
 

@@ -1,5 +1,6 @@
 """Finds recordings, and reads each by what it holds, whatever its name says."""
 
+import glob
 import gzip
 import zlib
 from collections.abc import Iterable
@@ -19,9 +20,9 @@ _NOTES = ("readme", "license", "licence")
 
 
 def find_files(paths: Iterable[Path]) -> list[Path]:
-    """Each folder stands for the recordings in it."""
+    """Each folder stands for the recordings in it, and each wildcard for its matches."""
     files = []
-    for path in paths:
+    for path in (match for pattern in paths for match in _matches(pattern)):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path of the data.")
         found = sorted(filter(_may_be_data, path.iterdir())) if path.is_dir() else [path]
@@ -30,6 +31,12 @@ def find_files(paths: Iterable[Path]) -> list[Path]:
         files += found
     # A wildcard over labelled recordings also catches their plots.
     return [path for path in files if path.suffix.lower() not in _BESIDE_LABELS] or files
+
+
+def _matches(pattern: Path) -> list[Path]:
+    """Neither Python nor the shells of Windows expand a wildcard for us."""
+    found = [] if pattern.exists() else sorted(glob.glob(str(pattern)))
+    return [Path(name) for name in found] or [pattern]
 
 
 def _may_be_data(path: Path) -> bool:

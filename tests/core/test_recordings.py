@@ -12,6 +12,7 @@ import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import stridec
 from stridec.core.errors import InputError
 from stridec.core.recordings import find_files, read_recording
 from support import needs
@@ -287,6 +288,17 @@ def test_a_folder_stands_for_its_recordings_alone(tmp_path):
     for name in ("a.CSV", "b.xlsx", "~$b.xlsx", "._a.CSV", "README.txt", "plot.png"):
         (tmp_path / name).touch()
     assert [path.name for path in find_files([tmp_path])] == ["a.CSV", "b.xlsx"]
+
+
+def test_a_wildcard_works_where_no_shell_expands_it(tmp_path):
+    for name in ("b.csv", "a.csv", "[a].csv", "c.txt"):
+        (tmp_path / name).touch()
+    assert [path.name for path in find_files([tmp_path / "?.csv"])] == ["a.csv", "b.csv"]
+    assert [path.name for path in find_files([tmp_path / "[a].csv"])] == ["[a].csv"]
+    with pytest.raises(InputError, match="does not exist"):
+        find_files([tmp_path / "*.tsv"])
+    with pytest.raises(InputError, match="matches 3 files"):
+        stridec.inspect(tmp_path / "*.csv")
 
 
 SEEDS = [form.encode() if isinstance(form, str) else form for form in TEXT_FORMS.values()]
