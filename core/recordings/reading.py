@@ -35,7 +35,8 @@ def find_files(paths: Iterable[Path]) -> list[Path]:
 
 def _matches(pattern: Path) -> list[Path]:
     """Neither Python nor the shells of Windows expand a wildcard for us."""
-    found = [] if pattern.exists() else sorted(glob.glob(str(pattern)))
+    # Path.glob refuses an absolute pattern.
+    found = [] if pattern.exists() else sorted(glob.glob(str(pattern)))  # noqa: PTH207
     return [Path(name) for name in found] or [pattern]
 
 

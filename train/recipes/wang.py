@@ -26,6 +26,8 @@ RECIPES = (
                 window=17,
                 activation="relu",
                 epochs=20,
+                # Without it, the network leans on differences finer than int8 keeps.
+                noise=0.03,
                 gain_noise=0.1,
             ),
             "paper": Settings(
