@@ -27,7 +27,9 @@ def _plain(cell: Cell) -> Cell:
 
 def _table(title: str, rows: Iterable[Sequence[Cell]], header: Sequence[str] = ()) -> None:
     rows = list(rows)
-    table = Table(box=box.SIMPLE_HEAD, show_header=bool(header), show_edge=False)
+    table = Table(
+        box=box.SIMPLE_HEAD, show_header=bool(header), show_edge=False, padding=(0, 0, 0, 1)
+    )
     for name in header or [""] * max(map(len, rows)):
         table.add_column(name, overflow="fold")
     for row in rows:

@@ -27,8 +27,8 @@ from stridec.train.search import Candidate
 from stridec.training import assignments, read_corpus, require_train_extra, save_run
 
 KIND = "sweep"
-# Of the budget. Time depends a little on the data, and only a part of it is timed here.
-_MARGIN = 0.95
+# Of the budget. Only a part of the data is timed here, and other samples can take 5% longer.
+_MARGIN = 0.9
 
 
 def sweep(

@@ -34,12 +34,15 @@ def draw(result: dict[str, Any], path: Path) -> None:
             )
             if row == result["best"]:
                 axes.scatter(*place, s=220, edgecolors="black", facecolors="none")
-        axes.set(xlabel=label, xscale="log")
-        axes.xaxis.set(
-            major_locator=LogLocator(subs=(1, 2, 5)),
-            major_formatter=FormatStrFormatter("%g"),
-            minor_formatter=NullFormatter(),
-        )
+        axes.set_xlabel(label)
+        values = [row[key] or 0 for row in rows] + [result["budget_s"]] * (key == "worst_s")
+        if 0 < 10 * min(values) < max(values):
+            axes.set_xscale("log")
+            axes.xaxis.set(
+                major_locator=LogLocator(subs=(1, 2, 5)),
+                major_formatter=FormatStrFormatter("%g"),
+                minor_formatter=NullFormatter(),
+            )
     panels[0].axvline(1e3 * result["budget_s"], color="firebrick", linestyle="--")
     measure = "100 less the RMS error" if result["coding"] == "phase" else "accuracy"
     panels[0].set_ylabel(f"{measure} on {'simulated ' * result['simulated']}validation subjects, %")
@@ -54,7 +57,7 @@ def draw(result: dict[str, Any], path: Path) -> None:
     ]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
     figure.suptitle(
-        f"{result['board']}: {result['best']['time_source']}. Hollow marks miss the budget; the "
+        f"{result['board']}: {result['best']['time_source']}. Filled marks fit with a margin; the "
         "ring is the choice.",
         parse_math=False,
         fontsize="medium",
