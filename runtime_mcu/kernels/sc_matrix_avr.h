@@ -33,25 +33,33 @@ SC_INLINE int32_t sc_sum_row(sc_rom_t row, const sc_vector_t *vector, sc_index_t
 #if defined(__AVR_HAVE_MUL__) && defined(__OPTIMIZE__)
 #define SC_HAS_AVR_ROWS 1
 
-#if defined(__AVR_HAVE_ELPM__)
-#define SC_LPM(to) "elpm " to ", Z+\n"
-#else
-#define SC_LPM(to) "lpm " to ", Z+\n"
-#endif
-
 /* The sum is in r18 to r21, and r17 is zero. A few products carry into its top byte at most once. */
-#define SC_PRODUCTS(count)                                                       \
-    "mov r22, r20\n .rept " count "\n" SC_LPM("r0") "ld r1, X+\n"                \
-    ".if %[flip]\n eor r1, r23\n .endif\n mul r0, r1\n"                           \
-    "add r18, r0\n adc r19, r1\n adc r20, r17\n .endr\n cp r20, r22\n adc r21, r17\n"
+#define SC_CARRYING(products) "mov r22, r20\n" products "cp r20, r22\n adc r21, r17\n"
+#define SC_PRODUCT(value) \
+    SC_LPM("r0") "mul r0, " value "\n add r18, r0\n adc r19, r1\n adc r20, r17\n"
+
+#define SC_PRODUCTS(count)                                                             \
+    SC_CARRYING(".rept " count "\n ld r1, X+\n .if %[flip]\n eor r1, r23\n .endif\n" \
+                SC_PRODUCT("r1") ".endr\n")
+
+/* Up to four values stay in the registers that would hold their address, and X holds `out`. */
+#define SC_IF_HELD(then, otherwise) ".if %[depth] <= 4\n" then ".else\n" otherwise ".endif\n"
+#define SC_HELD_PRODUCT(byte, at) ".if %[depth] > " at "\n" SC_PRODUCT(byte "[values]") ".endif\n"
+
+#define SC_HELD_PRODUCTS                                           \
+    SC_CARRYING(SC_HELD_PRODUCT("%A", "0") SC_HELD_PRODUCT("%B", "1") \
+                SC_HELD_PRODUCT("%C", "2") SC_HELD_PRODUCT("%D", "3"))
+
+#define SC_LOADED_PRODUCTS                                                         \
+    "movw r26, %A[values]\n .if %[flip]\n ldi r23, 0x80\n .endif\n"                \
+    ".if %[depth] / 8\n ldi r24, lo8(%[depth] / 8)\n ldi r25, hi8(%[depth] / 8)\n" \
+    "2:" SC_PRODUCTS("8") "sbiw r24, 1\n brne 2b\n .endif\n"                       \
+    ".if %[depth] & 7\n" SC_PRODUCTS("%[depth] & 7") ".endif\n movw r26, %[out]\n"
 
 #define SC_SUM_ROW                                                                        \
     SC_LPM("r18") SC_LPM("r19") SC_LPM("r20") SC_LPM("r21")                               \
     "add r18, %A[start]\n adc r19, %B[start]\n adc r20, %C[start]\n adc r21, %D[start]\n" \
-    "movw r26, %[values]\n .if %[flip]\n ldi r23, 0x80\n .endif\n"                             \
-    ".if %[depth] / 8\n ldi r24, lo8(%[depth] / 8)\n ldi r25, hi8(%[depth] / 8)\n"        \
-    "2:" SC_PRODUCTS("8") "sbiw r24, 1\n brne 2b\n .endif\n"                              \
-    ".if %[depth] & 7\n" SC_PRODUCTS("%[depth] & 7") ".endif\n"
+    SC_IF_HELD(SC_HELD_PRODUCTS, "movw %[out], r26\n" SC_LOADED_PRODUCTS)
 
 #define SC_NEGATE_IF_T \
     "brtc 3f\n com r21\n com r20\n com r19\n neg r18\n sbci r19, -1\n sbci r20, -1\n sbci r21, -1\n 3:"
@@ -72,28 +80,31 @@ SC_INLINE int32_t sc_sum_row(sc_rom_t row, const sc_vector_t *vector, sc_index_t
     "cpi r24, lo8(" room ")\n ldi r23, hi8(" room ")\n cpc r25, r23\n brlo 4f\n" \
     "ldi r24, lo8(" room ")\n mov r25, r23\n 4:"
 
+#define SC_IF_WIDE(then) ".if %[bytes] - 1\n" then ".endif\n"
+
 #define SC_STORE_LEVEL                                                                     \
-    "brts 5f\n" SC_LIMIT_SIZE("%[up]") "rjmp 6f\n"                                         \
-    "5:" SC_LIMIT_SIZE("%[down]") "com r25\n neg r24\n sbci r25, -1\n"                     \
-    "6: subi r24, lo8(-(%[zero]))\n movw r26, %[out]\n st X+, r24\n"                       \
-    ".if %[bytes] - 1\n sbci r25, hi8(-(%[zero]))\n st X+, r25\n .endif\n movw %[out], r26\n"
+    "brts 5f\n" SC_LIMIT_SIZE("%[up]") "rjmp 6f\n" "5:" SC_LIMIT_SIZE("%[down]")           \
+    SC_IF_WIDE("com r25\n") "neg r24\n" SC_IF_WIDE("sbci r25, -1\n")                       \
+    "6: subi r24, lo8(-(%[zero]))\n st X+, r24\n"                                          \
+    SC_IF_WIDE("sbci r25, hi8(-(%[zero]))\n st X+, r25\n")
 
 /* Writes rows until `*out` reaches `end`, or until one is unsure: it then returns that row's sum. */
 SC_INLINE int32_t sc_write_sure_rows(const sc_matrix_t *first, sc_rom_t row, const sc_vector_t *vector,
                                      uint8_t **out, const uint8_t *end)
 {
     const sc_range_t *range = &first->range;
-    uint16_t address = (uint16_t)row;
-#if defined(__AVR_HAVE_ELPM__)
-    RAMPZ = (uint8_t)(row >> 16);
-#endif
+    uint32_t values = (uintptr_t)vector->values;
+    if (first->depth <= 4) {
+        sc_copy_bytes(&values, vector->values, (size_t)first->depth);
+    }
+    uint16_t address = sc_select_rom_page(row);
     register int32_t sum __asm__("r18");
-    __asm__ volatile("clr r17\n 1:" SC_SUM_ROW "bst r21, 7\n" SC_NEGATE_IF_T SC_SCALE_SIZE
-                     SC_LEAVE_IF_UNSURE SC_STORE_LEVEL
+    __asm__ volatile("clr r17\n movw r26, %[out]\n 1:" SC_SUM_ROW "bst r21, 7\n" SC_NEGATE_IF_T
+                     SC_SCALE_SIZE SC_LEAVE_IF_UNSURE SC_STORE_LEVEL
                      "cp r26, %A[end]\n cpc r27, %B[end]\n breq 8f\n rjmp 1b\n"
-                     "8:" SC_NEGATE_IF_T "clr r1\n"
+                     "8:" SC_NEGATE_IF_T "clr r1\n movw %[out], r26\n"
                      : "=&r"(sum), "+z"(address), [out] "+r"(*out)
-                     : [values] "r"(vector->values), [start] "r"(vector->correction),
+                     : [values] "r"(values), [start] "r"(vector->correction),
                        [end] "r"(end), [flip] "n"(vector->flip),
                        [depth] "n"(first->depth), [zero] "n"(range->zero_point),
                        [up] "n"(range->high - range->zero_point),
@@ -172,9 +183,10 @@ SC_INLINE void sc_dense(const sc_matrix_t *matrix, const int8_t *in, void *out, 
     sc_vector_t vector = {(const uint8_t *)in, 0, 0x80};
     for (sc_index_t left = matrix->depth; left > 0; left -= UINT8_MAX) {
         uint16_t total = 0;
-        for (uint8_t count = (uint8_t)sc_min(left, UINT8_MAX); count; count--) {
+        uint8_t count = (uint8_t)sc_min(left, UINT8_MAX);
+        do {
             total += (uint8_t)(*in++ ^ 0x80);
-        }
+        } while (--count);
         vector.correction -= (uint32_t)total << 7;
     }
     sc_multiply_vector(matrix, &vector, (uint8_t *)out);

@@ -8,10 +8,12 @@
 typedef uint32_t sc_rom_t;
 #define SC_ROM(table) pgm_get_far_address(table)
 #define SC_ROM_READ(size, address) pgm_read_##size##_far(address)
+#define SC_LPM(to) "elpm " to ", Z+\n"
 #else
 typedef uint16_t sc_rom_t;
 #define SC_ROM(table) ((sc_rom_t)(table))
 #define SC_ROM_READ(size, address) pgm_read_##size(address)
+#define SC_LPM(to) "lpm " to ", Z+\n"
 #endif
 
 /* PROGMEM comes first in flash, where large tables would push the Arduino core's own out of the
@@ -22,6 +24,15 @@ typedef uint16_t sc_rom_t;
 #else
 #define SC_ROM_DATA PROGMEM
 #endif
+
+/* For assembly that reads with SC_LPM: returns the part of the address that goes in Z. */
+SC_INLINE uint16_t sc_select_rom_page(sc_rom_t address)
+{
+#if defined(__AVR_HAVE_ELPM__)
+    RAMPZ = (uint8_t)(address >> 16);
+#endif
+    return (uint16_t)address;
+}
 
 SC_INLINE int8_t sc_rom_byte(sc_rom_t table, sc_index_t index)
 {

@@ -76,6 +76,22 @@ def test_dense_layers_on_an_uno_take_at_most_20_cycles_a_multiply(tmp_path):
     assert result.timing.mean_ticks / graph.multiply_accumulates < 20
 
 
+def test_layers_of_few_inputs_are_exact_on_an_uno(tmp_path):
+    needs.board("uno")
+    s = Sketch()
+    results = [s.dense(s.input(1, n), 30, "relu" if n % 2 else "none") for n in range(1, 6)]
+    graph = s.quantized(*results)
+    assert check_on_board(graph, tmp_path / "build", random_levels(graph, 20), board="uno").passed
+
+
+def test_the_posture_networks_dense_layers_take_at_most_20_cycles_a_multiply(tmp_path):
+    needs.board("mega")
+    s = Sketch()
+    graph = s.quantized(s.dense(s.dense(s.input(1, 4), 1000), 8))
+    result = check_on_board(graph, tmp_path / "build", board="mega")
+    assert result.timing.mean_ticks / graph.multiply_accumulates < 20
+
+
 @pytest.mark.parametrize("precision", ["int16", "float32"])
 def test_wider_precisions_run_on_an_uno(precision, stance_run, walks, tmp_path):
     needs.board("uno")
