@@ -1,7 +1,9 @@
 """From the bytes of a text file to its lines."""
 
 import codecs
+import contextlib
 import re
+from itertools import islice
 
 from stridec.core.errors import InputError
 
@@ -14,6 +16,12 @@ _MARKS = (
 _SAMPLE_BYTES = 1 << 16
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _COLOUR_CODES = re.compile("\x1b\\[[0-9;]*[A-Za-z]")
+_FOREIGN_WORDS = re.compile(rb'[\x80-\xff][^\s,;"]*')
+# Western words have an accent or two. Other scripts fill whole words with such bytes.
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}")
+_SAMPLE_WORDS = 2000
+_WESTERN = "cp1252"
+_CODE_PAGES = (_WESTERN, "cp1251", "cp932", "cp949", "cp950", "gb18030")
 _CONTROLS = bytes([*range(9), 11, 12, *range(14, 27)])
 
 
@@ -30,9 +38,9 @@ def decode(content: bytes) -> tuple[str, list[str]]:
         try:
             text = content.decode("utf-8-sig")
         except UnicodeDecodeError:
-            text = _STRAY_BYTES.sub(_as_western, content.decode("utf-8-sig", "surrogateescape"))
+            text, page = _from_code_page(content)
             notices.append(
-                "some bytes are not UTF-8, and were read as Windows-1252. If a name looks wrong, "
+                f"some bytes are not UTF-8, and were read as {page}. If a name looks wrong, "
                 "save the file as UTF-8."
             )
     text = _COLOUR_CODES.sub("", text) if "\x1b" in text else text
@@ -48,7 +56,27 @@ def _wide_encoding(content: bytes) -> str | None:
     return None if abs(even - odd) < 0.6 else "utf-16-be" if even > odd else "utf-16-le"
 
 
+def _from_code_page(content: bytes) -> tuple[str, str]:
+    """The text and its code page. Where any word is UTF-8, the stray bytes are only noise."""
+    words = dict.fromkeys(
+        word[0] for word in islice(_FOREIGN_WORDS.finditer(content), _SAMPLE_WORDS)
+    )
+    sample = b" ".join(words)
+    if _OTHER_SCRIPT.search(sample) and not any(map(_is_utf8, words)):
+        import chardet
+
+        page = chardet.detect(sample, include_encodings=_CODE_PAGES)["encoding"] or _WESTERN
+        with contextlib.suppress(UnicodeDecodeError):
+            return content.decode(page), page
+    text = content.decode("utf-8-sig", "surrogateescape")
+    return _STRAY_BYTES.sub(_as_western, text), "Windows-1252"
+
+
+def _is_utf8(word: bytes) -> bool:
+    return word.decode("utf-8", "ignore").encode() == word
+
+
 def _as_western(stray: re.Match[str]) -> str:
     """The five bytes that Windows-1252 lacks stay distinct, so that two labels never merge."""
     found = stray[0].encode("utf-8", "surrogateescape")
-    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in found)
+    return "".join(bytes([byte]).decode(_WESTERN, "ignore") or chr(byte) for byte in found)

@@ -105,6 +105,27 @@ def test_text_forms(form, tmp_path):
     assert bool(recording.notices) == (form == "cp1252")
 
 
+WORDS = {
+    "cp1251": ("колено", "опора", "перенос"),
+    "cp1252": ("Größe (°)", "appui d\N{RIGHT SINGLE QUOTATION MARK}été", "Hüfte"),
+    "cp932": ("膝の角度", "立脚期", "遊脚期"),
+    "cp949": ("무릎 각도", "입각기", "유각기"),
+    "cp950": ("膝關節角度", "支撐期", "擺動期"),
+    "gbk": ("膝关节角度", "支撑期", "摆动期"),
+}
+
+
+@pytest.mark.parametrize("page", WORDS)
+def test_names_and_labels_survive_a_code_page_and_utf8_survives_noise(page, tmp_path):
+    name, *phases = WORDS[page]
+    text = f"time,{name},phase\n" + "".join(f"{n / 100},{n},{phases[n % 2]}\n" for n in range(20))
+    for content in (text.encode(page), b"\xfe\xf3\xe0\xfc\n" + text.encode()):
+        recording = read(content, tmp_path)
+        assert recording.column(name).tolist() == list(range(20))
+        assert recording.column("phase").tolist() == phases * 10
+        assert "not UTF-8" in " ".join(recording.notices)
+
+
 def test_a_file_with_no_header_has_numbered_columns(tmp_path):
     recording = read("\n".join(LINES), tmp_path)
     assert_is_the_table(recording, ("column_2", "column_3", "column_4"))
