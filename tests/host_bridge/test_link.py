@@ -193,6 +193,5 @@ def test_fuzzed_replies_give_an_answer_or_a_board_error(greeting, replies):
 
 
 def test_the_example_in_the_protocol_page_is_true():
-    assert (
-        frames.encode(bytes([Command.HELLO, 7])).hex(" ") in (ROOT / "docs/protocol.md").read_text()
-    )
+    greeting = frames.encode(bytes([Command.HELLO, channel.GREETING_NUMBERS[0]]))
+    assert greeting.hex(" ") in (ROOT / "docs/protocol.md").read_text()
