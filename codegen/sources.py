@@ -74,7 +74,7 @@ def model_sources(program: Program, name: str, stepping: Stepping | None = None)
         "has_invoke": stepping is None or stepping.has_invoke,
         "front_end": stepping and front_end_text(stepping.front_end, constants),
         "constants": constants.arrays,
-        "has_large_tables": sum(a.values.nbytes for a in constants.arrays) > _LARGE_TABLES_BYTES,
+        "has_large_tables": constants.size_bytes > _LARGE_TABLES_BYTES,
     }
     check_array_sizes(constants.arrays, program)
     return {

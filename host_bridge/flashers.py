@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from stridec.codegen.build_folder import Build
-from stridec.codegen.tools import find_tool, run_tool
+from stridec.codegen.tools import find_tool, require_tool, run_tool
 from stridec.core.errors import BoardError, InputError, ToolchainError
 
 # A board's interface chip programs the file, and then restarts the board.
@@ -33,10 +33,11 @@ def flash_board(build: Build, port: str | None) -> None:
 
 def by_avrdude(build: Build, port: str) -> None:
     flasher = build.board.flasher
-    *earlier, last = flasher["bauds"]
+    require_tool("avrdude")
     # avrdude runs in the build folder. A name like COM3 is no path.
     device = Path(port).absolute() if os.name == "posix" and Path(port).exists() else port
-    for baud in (*earlier, last):
+    last = flasher["bauds"][-1]
+    for baud in flasher["bauds"]:
         chip = ["-p", flasher["part"], "-c", flasher["programmer"], "-b", str(baud)]
         try:
             run_tool(
@@ -45,8 +46,6 @@ def by_avrdude(build: Build, port: str) -> None:
                 build.folder,
             )
         except ToolchainError as error:
-            if not find_tool("avrdude"):
-                raise
             if baud == last:
                 raise BoardError(
                     f"{error}\nCheck that the board on {port} is a {build.board.name}."
@@ -122,7 +121,6 @@ def _by_drive_or_probe(build: Build) -> None:
         )
         raise BoardError(
             f"the drive {flasher['drives'][0]} is not mounted. Plug the board in, and open the "
-            "drive "
-            f"once. {flasher.get('hint', '')}".rstrip()
+            f"drive once. {flasher.get('hint', '')}".rstrip()
             + f"{probe}\nWithout a board, pass --port sim."
         )

@@ -20,9 +20,9 @@ from stridec.core.samples import Samples, windows_of
 from stridec.core.tensor import Array
 from stridec.host_bridge.connection import Connection
 from stridec.host_bridge.sensor_lines import SensorLines
-from stridec.host_bridge.validation.realtime import Pacer, Spread
+from stridec.host_bridge.validation.realtime import Pacer
 from stridec.host_bridge.validation.replay import step_once
-from stridec.host_bridge.validation.timing import to_seconds
+from stridec.host_bridge.validation.timing import Spread, to_seconds
 
 # What the ControlLoop sketch prints around each sample.
 BEFORE, AFTER = ("time_ms",), ("class", "confidence", "step_us")

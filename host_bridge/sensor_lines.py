@@ -99,8 +99,7 @@ class SensorLines:
             if self._given and len(self._given) != len(shape):
                 raise BoardError(
                     f"{self._name} sends {len(shape)} values a line, and {len(self._given)} "
-                    "columns "
-                    "were named. Name each, in order."
+                    "columns were named. Name each, in order."
                 )
             header = None if any(shape) else self._headers.get(len(shape))
             self.skipped -= header is not None
@@ -117,8 +116,7 @@ class SensorLines:
         if self._heard:
             return (
                 f"{self._name} sends no lines of numbers (last: {self._heard!r}). Check --baud, "
-                "and "
-                "that the sketch prints its values with Serial.println()."
+                "and that the sketch prints its values with Serial.println()."
             )
         return (
             f"{self._name} is silent. Check that the board runs a sketch that prints its sensors."

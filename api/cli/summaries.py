@@ -123,8 +123,8 @@ def sweep(result: Result) -> None:
     _line(f"Times are {best['time_source']}.")
     _line(
         f"{measure} of {best['name']} in {best['precision']}, on {len(result['test_subjects'])} "
-        "other "
-        f"{people}subject(s) that took no part in the choice: {findings.headline(result['test'])}"
+        f"other {people}subject(s) that took no part in the choice: "
+        f"{findings.headline(result['test'])}"
     )
     _line(
         f"Deploy it: stridec deploy {shlex.quote(result['folder'])} --board {result['board']} "

@@ -7,7 +7,7 @@ from typing import Any, get_origin
 
 from stridec import runtime_mcu
 from stridec.codegen.cores import CORES, Core
-from stridec.core.errors import InputError, suggest
+from stridec.core.errors import InputError, check_choice, suggest
 from stridec.core.stored import read_toml
 
 DEFAULT_BOARD = "virtual-m4"
@@ -78,8 +78,7 @@ def find_board(name: str) -> Board:
             )
         return _arduino(name, fqbn)
     boards = {board.name: board for board in all_boards()}
-    if name not in boards:
-        raise InputError(f'there is no board "{name}". {suggest(name, boards)}')
+    check_choice("board", name, boards)
     return boards[name]
 
 

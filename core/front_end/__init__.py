@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from stridec.core.errors import InputError, suggest
+from stridec.core.errors import InputError, check_choice, suggest
 from stridec.core.front_end.steps import STEPS, Signal, Step
 from stridec.core.tensor import Array
 
@@ -80,8 +80,7 @@ class FrontEnd:
 def step_from_json(entry: dict[str, Any]) -> Step:
     settings = {key: tuple(v) if isinstance(v, list) else v for key, v in entry.items()}
     kind = str(settings.pop("kind", ""))
-    if kind not in STEPS:
-        raise InputError(f'there is no front-end step "{kind}". {suggest(kind, STEPS)}')
+    check_choice("front-end step", kind, STEPS)
     known = {field.name: field.default is MISSING for field in fields(STEPS[kind])}
     for key in settings.keys() - known.keys():
         raise InputError(f'step "{kind}" has no setting "{key}". {suggest(key, known)}')

@@ -9,6 +9,8 @@ from stridec.core.tensor import Array
 
 # A step this many times the usual one is a gap.
 GAP_STEPS = 2.5
+# Closer rates than this count as the same.
+RATE_TOLERANCE = 0.02
 # Stamps are regular if this share of the steps is near the usual one.
 _REGULAR_SHARE, _NEAR = 0.8, 0.4
 _BURST_GAP_STEPS = 4

@@ -11,11 +11,9 @@ from stridec.core.decoder import label_name
 from stridec.core.errors import InputError
 from stridec.core.recordings.recording import SEGMENT_COLUMN, Recording
 from stridec.core.recordings.resampling import Rows, on_grid, resampled
-from stridec.core.recordings.spacing import GAP_STEPS
+from stridec.core.recordings.spacing import GAP_STEPS, RATE_TOLERANCE
 from stridec.core.tensor import Array
 
-# Closer rates than this count as the same.
-_RATE_TOLERANCE = 0.02
 _MOST_UPSAMPLING = 50
 
 
@@ -78,7 +76,7 @@ def cut_stretches(
         if not np.isfinite(samples[:, number]).any():
             raise InputError(f'{recording.path}: column "{name}" has no values. Choose another.')
     ratio = rate_hz / recording.rate_hz if rate_hz and recording.rate_hz else 1.0
-    if is_resampled := abs(ratio - 1) > _RATE_TOLERANCE:
+    if is_resampled := abs(ratio - 1) > RATE_TOLERANCE:
         if ratio > _MOST_UPSAMPLING:
             raise InputError(
                 f"{recording.path} is sampled at {recording.rate_hz:g} Hz, far below the model's "

@@ -35,7 +35,6 @@ _XSENS_TIME, _XSENS_SECONDS = "sample time fine", 1e-4
 _DAY = 86_400
 # With no unit given, the one is taken that puts the rate between this and 1000 times this.
 _SLOWEST_HZ = 4.0
-_RATE_TOLERANCE = 0.02
 
 
 def timed(path: Path, table: Table, given_hz: float | None) -> Recording:
@@ -59,9 +58,9 @@ def timed(path: Path, table: Table, given_hz: float | None) -> Recording:
     if seconds is not None and (even := spacing.evened(seconds, notices)):
         recording.time, recording.rate_hz = even
         is_sure = table.arrival is None or recording.time_column
-        if rate_hz and not is_sure and abs(rate_hz / even[1] - 1) < 10 * _RATE_TOLERANCE:
+        if rate_hz and not is_sure and abs(rate_hz / even[1] - 1) < 10 * spacing.RATE_TOLERANCE:
             recording.time, recording.rate_hz = even[0] * even[1] / rate_hz, rate_hz
-        elif rate_hz and abs(rate_hz / even[1] - 1) > _RATE_TOLERANCE:
+        elif rate_hz and abs(rate_hz / even[1] - 1) > spacing.RATE_TOLERANCE:
             notices.append(
                 f"its own time gives {even[1]:g} Hz, which is used, and not {rate_hz:g} Hz."
             )

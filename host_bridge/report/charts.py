@@ -13,7 +13,7 @@ from stridec.core.samples import Batch
 from stridec.core.tensor import Array
 
 _SHOWN_OUTPUTS, _SHOWN_SIGNALS, _SHOWN_POINTS = 500, 4, 1000
-_BINS = 24
+_BINS = 72
 # A budget further away than this would squeeze the histogram into one bar.
 _FURTHEST_BUDGET = 4
 
@@ -97,7 +97,7 @@ def histogram(seconds: Array, budget_s: float | None) -> Histogram:
     worst = float(seconds.max()) or 1e-9
     is_near = budget_s is not None and budget_s < _FURTHEST_BUDGET * worst
     end = 1.1 * max(worst, (budget_s or 0) * is_near)
-    counts, edges = np.histogram(seconds, 3 * _BINS, (0, end))
+    counts, edges = np.histogram(seconds, _BINS, (0, end))
     late, _ = np.histogram(seconds[seconds > (budget_s or np.inf)], edges)
     heights = np.log1p(counts) / np.log1p(counts.max())
     bars = [

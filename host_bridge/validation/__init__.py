@@ -114,13 +114,11 @@ def validate(
     timing = check_timing(timings, idle, connection, budget_s, is_right=exactness.passed)
     realtime = pacer.result() if pacer else None
     warnings = [*samples.notices, *range_warnings(build.graph, samples), *accuracy.warnings()]
-    if not connection.is_emulated and build.board.clock_hz not in (
-        0,
-        device.clock_hz or build.board.clock_hz,
-    ):
+    real_hz, usual_hz = device.clock_hz, build.board.clock_hz
+    if not connection.is_emulated and real_hz and usual_hz and real_hz != usual_hz:
         warnings.append(
-            f"The board runs at {device.clock_hz / 1e6:g} MHz, and not at its usual "
-            f"{build.board.clock_hz / 1e6:g} MHz. Its oscillator may not have started."
+            f"The board runs at {real_hz / 1e6:g} MHz, and not at its usual "
+            f"{usual_hz / 1e6:g} MHz. Its oscillator may not have started."
         )
     return Validation(
         passed=all(check.passed for check in (exactness, accuracy, timing, realtime) if check),

@@ -4,27 +4,13 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from stridec.host_bridge.connection import Connection
 from stridec.host_bridge.device import Timing
-from stridec.host_bridge.validation.timing import to_seconds
+from stridec.host_bridge.validation.timing import Spread, to_seconds
 
 # Sleeping is only good to about this, so the rest of a wait is spent polling the clock.
 _SPIN_SECONDS = 0.001
-
-
-@dataclass(frozen=True)
-class Spread:
-    mean_s: float
-    p99_s: float
-    worst_s: float
-
-    @classmethod
-    def of(cls, seconds: ArrayLike) -> "Spread":
-        values = np.asarray(seconds)
-        p99 = np.percentile(values, 99, method="higher")
-        return cls(float(values.mean()), float(p99), float(values.max()))
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,27 @@
 """Time per inference, by the device's own timer, against the budget."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stridec.host_bridge.connection import Connection
 from stridec.host_bridge.device import Timing
+
+
+@dataclass(frozen=True)
+class Spread:
+    mean_s: float
+    p99_s: float
+    worst_s: float
+
+    @classmethod
+    def of(cls, seconds: ArrayLike) -> "Spread":
+        values = np.asarray(seconds)
+        p99 = np.percentile(values, 99, method="higher")
+        return cls(float(values.mean()), float(p99), float(values.max()))
 
 
 @dataclass(frozen=True)
@@ -53,7 +67,6 @@ def check_timing(
     is_right: bool,
 ) -> TimingCheck:
     ticks, instructions, overflows = np.array(timings, np.int64).T
-    clock = connection.clock
     counted = counted_instructions(Timing(ticks, instructions, False), idle, connection)
     seconds = to_seconds(ticks, connection)
     fault = None
@@ -66,10 +79,8 @@ def check_timing(
     late = int(np.sum((seconds > budget_s) | (overflows > 0))) if budget_s else 0
     return TimingCheck(
         passed=fault is None and not late,
-        source=clock.source,
-        mean_s=float(seconds.mean()),
-        p99_s=float(np.percentile(seconds, 99, method="higher")),
-        worst_s=float(seconds.max()),
+        source=connection.clock.source,
+        **asdict(Spread.of(seconds)),
         budget_s=budget_s,
         over_budget=late,
         clock_hz=connection.device.clock_hz,

@@ -1,6 +1,6 @@
 """Rules that derive gait phases from a recording. They see all of it, so none can run live."""
 
-from stridec.core.errors import InputError, suggest
+from stridec.core.errors import check_choice
 from stridec.train.labellers import fisher, foot_phases, stance, thigh
 from stridec.train.labellers.labeller import Labeller, Labels, Request
 
@@ -29,6 +29,5 @@ LABELLERS = {labeller.name: labeller for labeller in _ALL}
 
 
 def find_labeller(name: str) -> Labeller:
-    if name not in LABELLERS:
-        raise InputError(f'there is no labeller "{name}". {suggest(name, LABELLERS)}')
+    check_choice("labeller", name, LABELLERS)
     return LABELLERS[name]
