@@ -1,0 +1,217 @@
+"""Learns a guard from sound recordings, and widens one for another wearer."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from stridec.core.errors import InputError
+from stridec.core.graph.tensor import Array
+from stridec.core.guard import measures, signs
+from stridec.core.guard.guard_record import (
+    ASSUMED_RATE_HZ,
+    NEVER,
+    PEERS,
+    Channel,
+    Guard,
+    Health,
+    Limits,
+    Scale,
+    Steps,
+)
+from stridec.core.guard.margins import find_limits
+from stridec.core.guard.sound_data import FEWEST_GROUPS, SoundData, fingerprint
+from stridec.core.guard.verdicts import channel_faults
+from stridec.core.recordings.stretches import Stretch
+from stridec.core.signals.front_end import FrontEnd
+
+MOST_CHANNELS = 128
+_FEWEST_SECONDS, _FEWEST_SAMPLES, _MOST_FINGERPRINTS = 5.0, 100, 256
+# All but the outermost readings span at most this many counts, and at least half as many.
+_SPAN_COUNTS, _OUTERMOST_PERCENT = 4096, 0.05
+_LARGEST_CENTRE, _LARGEST_EXPONENT = 2**29, 100
+# A feature is full at this percentile of its size, so that weak and strong walkers look alike.
+_FULL_PERCENT, _MOVING_PERCENT = 85, 75
+# In a sensor's own smallest steps: the most that an encoder jitters, and a step that is steep.
+_JITTER_QUANTA, _STEEP_QUANTA = 2.5, 4
+_OFF_CENTRE_PERCENT, _RAIL_PERCENT = 60, 0.5
+# A flip counts as seen if it is flagged in this share of the samples.
+_SEEN_SHARE, _FLIP_TRIAL_SAMPLES, _FLIP_TRIAL_PARTS = 0.75, 16_000, 16
+_SHORT_SECONDS = 1.0
+
+
+def learn_guard(stretches: Sequence[Stretch], front_end: FrontEnd) -> Guard:
+    """Learns what sound raw samples look like. Raises InputError if the data is unfit for that."""
+    rate_hz = front_end.rate_hz or ASSUMED_RATE_HZ
+    stretches = [stretch for stretch in stretches if len(stretch)]
+    _check_fit(stretches, front_end.columns, rate_hz)
+    data = SoundData.of(stretches)
+    present = [column[measures.is_present(column)] for column in data.samples.T]
+    guard = Guard(front_end.columns, rate_hz, tuple(map(_counted, present)))
+    counts = data.readings(guard).counts
+    guard = _with_gains(guard, counts)
+    guard, against = _with_relations(guard, data, counts)
+    guard = _with_limits(guard, find_limits(guard, data, against))
+    return replace(
+        _with_flips_tried(guard, data),
+        fingerprints=tuple(fingerprint(s.samples) for s in stretches[:_MOST_FINGERPRINTS]),
+        cautions=tuple(_cautions(stretches, data, front_end)),
+    )
+
+
+def widen_guard(guard: Guard, stretches: Sequence[Stretch]) -> Guard:
+    """A guard that accepts these stretches too, and all that it accepted before."""
+    stretches = [stretch for stretch in stretches if len(stretch)]
+    if not stretches:
+        return guard
+    data = SoundData.of(stretches)
+    wider = {
+        # A check that the stretches are too short to try stays as it was.
+        name: np.where(needed == NEVER, old, np.maximum(needed, old))
+        for name, needed in find_limits(guard, data, widens=False).items()
+        for old in [guard.each("limits", name)]
+    }
+    widened = _with_limits(guard, wider)
+    tried = _with_flips_tried(widened, data)
+    added = tuple(fingerprint(stretch.samples) for stretch in stretches[:_MOST_FINGERPRINTS])
+    return replace(tried, fingerprints=guard.fingerprints + added)
+
+
+def _check_fit(stretches: Sequence[Stretch], columns: Sequence[str], rate_hz: float) -> None:
+    if len(columns) > MOST_CHANNELS:
+        raise InputError(
+            f"a guard watches up to {MOST_CHANNELS} sensor channels, and a sample of this model "
+            f"has {len(columns)}. If its input is a window, name the channels with --inputs a,b,c."
+        )
+    count, needed = sum(map(len, stretches)), max(_FEWEST_SECONDS * rate_hz, _FEWEST_SAMPLES)
+    if count < needed:
+        raise InputError(
+            f"a guard needs {needed:.0f} samples to learn from, which is {needed / rate_hz:g} s, "
+            f"and the data has {count}. Pass more, and best of several people."
+        )
+    has_values = np.any([measures.is_present(s.samples).any(0) for s in stretches], 0)
+    if not has_values.all():
+        raise InputError(
+            f'a guard cannot learn "{columns[has_values.argmin()]}", which has no values in the '
+            "data. Pass data in which every sensor works."
+        )
+
+
+def _counted(values: Array) -> Channel:
+    """A channel with the scale of its counts, and the sizes of its steps."""
+    values = values.astype(np.float64)
+    low, high = np.percentile(values, [_OUTERMOST_PERCENT, 100 - _OUTERMOST_PERCENT])
+    centre = float(np.median(values))
+    span = high - low or np.ptp(values) or abs(centre) or 1.0
+    most = min(_SPAN_COUNTS / span, _LARGEST_CENTRE / (abs(centre) or 1e-30))
+    exponent = int(np.clip(np.floor(np.log2(most)), -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    counts = (values - centre) * 2.0**exponent
+    return Channel(Scale(exponent, round(centre * 2.0**exponent)), _steps(counts))
+
+
+def _steps(counts: Array) -> Steps:
+    changes = np.diff(counts)
+    is_change = changes != 0
+    if is_change.sum() < 2:
+        return Steps()
+    quantum = np.percentile(np.abs(changes[is_change]), 0.5)
+    jitter = np.median(np.abs(np.diff(changes))[is_change[1:] | is_change[:-1]])
+    # An encoder has no noise of its own, so at rest it repeats for as long as its wearer likes.
+    is_encoder = jitter <= _JITTER_QUANTA * quantum
+    steep = np.ceil(_STEEP_QUANTA * quantum) + 1
+    off_centre = np.percentile(np.abs(counts), _OFF_CENTRE_PERCENT)
+    low, high = np.percentile(counts, [_RAIL_PERCENT, 100 - _RAIL_PERCENT])
+    sizes = np.clip([steep * is_encoder, steep, off_centre, high, low], -NEVER, NEVER)
+    return Steps(*map(int, sizes))
+
+
+def _with_gains(guard: Guard, counts: Array) -> Guard:
+    def gains(values: Array, percent: float, full: int) -> list[int]:
+        sizes = np.abs(values)
+        # A channel that mostly rests is scaled by the times when it does not.
+        usual = np.maximum(np.percentile(sizes, percent, axis=0), sizes.mean(0))
+        return np.clip(full * 2**measures.GAIN_SHIFT / (usual + 1), 1, NEVER).astype(int).tolist()
+
+    level = measures.block_sums(counts, measures.block_ends(guard, len(counts)))
+    level >>= guard.block_shift
+    change, full = level - measures.before(level), measures.LARGEST_FEATURE
+    found = zip(
+        gains(level, _FULL_PERCENT, full),
+        gains(change, _FULL_PERCENT, full),
+        gains(level - measures.smoothed(level), _FULL_PERCENT, full),
+        gains(change, _MOVING_PERCENT, measures.USUAL_MOVE),
+        strict=True,
+    )
+    channels = (
+        replace(channel, scale=Scale(channel.scale.exponent, channel.scale.centre, *own))
+        for channel, own in zip(guard.channels, found, strict=True)
+    )
+    return replace(guard, channels=tuple(channels))
+
+
+def _with_relations(guard: Guard, data: SoundData, counts: Array) -> tuple[Guard, Array]:
+    """Adds each channel's peers and terms. Also returns the held-out evidence of a wrong sign."""
+    blocks = measures.in_blocks(guard, counts)
+    negated = measures.in_blocks(guard, measures.read(guard, -data.samples).counts).features
+    group, whole_blocks = data.of_blocks(guard)
+    liveliness = np.log(blocks.pace + measures.USUAL_MOVE / 8)
+    liveliness -= liveliness.mean(0)
+    liveliness /= np.linalg.norm(liveliness, axis=0) + 1e-9
+    channels, held_out = [], []
+    for number, likeness in enumerate(liveliness.T @ liveliness):
+        ranked = [n for n in np.argsort(-likeness, kind="stable").tolist() if n != number]
+        peers = tuple(np.resize(ranked or [number], PEERS).tolist())
+        is_moving = blocks.pace[:, peers].sum(1) > measures.RESTING
+        terms, evidence = signs.learn_signs(
+            number, ranked, blocks.features, negated, group, is_moving & (whole_blocks > 2)
+        )
+        own = tuple(map(tuple, terms.tolist()))
+        channels.append(replace(guard.channels[number], peers=peers, terms=own))
+        held_out.append(evidence)
+    return replace(guard, channels=tuple(channels)), measures.smoothed(np.stack(held_out, 1))
+
+
+def _with_limits(guard: Guard, limits: dict[str, Array]) -> Guard:
+    channels = (
+        replace(channel, limits=Limits(**{n: int(limits[n][i]) for n in asdict(channel.limits)}))
+        for i, channel in enumerate(guard.channels)
+    )
+    return replace(guard, channels=tuple(channels))
+
+
+def _with_flips_tried(guard: Guard, data: SoundData) -> Guard:
+    """Negates each channel in turn, in parts from all over the data, and notes which are seen."""
+    length = min(len(data.samples), _FLIP_TRIAL_SAMPLES * 6 // max(len(guard.channels), 6))
+    parts = np.array_split(data.samples, _FLIP_TRIAL_PARTS)
+    samples = np.concatenate([part[: length // _FLIP_TRIAL_PARTS + 1] for part in parts])
+    blocks = measures.in_blocks(guard, measures.read(guard, samples).counts)
+    motion = np.repeat(measures.peer_motion(guard, blocks), guard.block, 0)[: len(samples)]
+    channels = []
+    for number, channel in enumerate(guard.channels):
+        flipped = samples.copy()
+        flipped[:, number] *= -1
+        faults, _ = channel_faults(guard, flipped)
+        # The joins between the parts may look clipped.
+        is_flagged = (faults & ~Health.SATURATED.value).any(1)[motion[:, number] > 0]
+        is_seen = is_flagged.sum() > _SEEN_SHARE * len(is_flagged)
+        channels.append(replace(channel, sees_flip=bool(is_seen)))
+    return replace(guard, channels=tuple(channels))
+
+
+def _cautions(stretches: Sequence[Stretch], data: SoundData, front_end: FrontEnd) -> list[str]:
+    found, rate_hz = [], front_end.rate_hz or ASSUMED_RATE_HZ
+    if not front_end.rate_hz:
+        found.append(
+            f"The guard takes the samples to come at {rate_hz:g} Hz, which is a guess. Pass --rate."
+        )
+    if not data.is_varied:
+        found.append(
+            f"The guard was learnt from fewer than {FEWEST_GROUPS} people or recordings, so its "
+            "margins are a guess. Validate it on another wearer."
+        )
+    if (longest := max(map(len, stretches)) / rate_hz) < _SHORT_SECONDS:
+        found.append(
+            f"The guard was learnt from windows of {longest:.2g} s, which show too little of a "
+            "stride, so it will miss more faults. Pass recordings to --calib."
+        )
+    return found
