@@ -28,6 +28,7 @@ def library_files(
     board: Board,
     front_end: FrontEnd | None,
     is_phase: bool = False,
+    has_guard: bool = False,
 ) -> Files:
     """The text of each file in the library, by its path.
 
@@ -41,6 +42,7 @@ def library_files(
         "baud": board.baud,
         "front_end": front_end,
         "is_phase": is_phase,
+        "has_guard": has_guard,
         "period_us": round(1e6 / _loop_rate_hz(front_end)),
         "readings": readings,
         "reads_thighs": any(readings),

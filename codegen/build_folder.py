@@ -24,6 +24,7 @@ from stridec.core.files.outputs import output_folder
 from stridec.core.files.stored import read_versioned, write_json
 from stridec.core.graph import Graph
 from stridec.core.graph.graph_file import load_graph, save_graph
+from stridec.core.guard import Guard, guard_record
 from stridec.core.signals.interface import Interface
 
 FORMAT_VERSION = 1
@@ -31,6 +32,7 @@ KIND = "build"
 _MANIFEST = "manifest.json"
 _DEVICE_GRAPH = "reference/device.npz"
 _FLOAT_GRAPH = "reference/float.npz"
+_GUARD = "reference/guard.json"
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Compiled:
     functions: tuple[str, ...] = ("invoke",)
     budget_s: float | None = None
     streaming: dict[str, Any] | None = None
+    guard: Guard | None = None
 
     @property
     def stepping(self) -> Stepping | None:
@@ -52,7 +55,8 @@ class Compiled:
         front_end, decoder = self.interface.front_end, self.interface.decoder
         if front_end is None or "step" not in self.functions:
             return None
-        return Stepping(front_end, decoder, self.graph.warm_up, "invoke" in self.functions)
+        has_invoke = "invoke" in self.functions
+        return Stepping(front_end, decoder, self.graph.warm_up, has_invoke, self.guard)
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,7 @@ class Build:
         emulated_elf: The same, or a stand-in where only the board's core can be emulated.
         graph: What the device computes.
         float_graph: The model before quantizing, or None if its source was already quantized.
+        guard: What the sensor guard has learnt, or None if the build has none.
     """
 
     folder: Path
@@ -136,6 +141,12 @@ class Build:
         has_one = self.manifest["has_float_model"]
         return load_graph(self.folder / _FLOAT_GRAPH) if has_one else None
 
+    @cached_property
+    def guard(self) -> Guard | None:
+        if "guard" not in self.manifest:
+            return None
+        return Guard.from_json(read_versioned(self._existing(_GUARD), guard_record.FORMAT_VERSION))
+
     def with_notices(self, notices: Sequence[str]) -> "Build":
         """A copy with more to tell the user about this compilation. The folder does not change."""
         return replace(
@@ -174,7 +185,10 @@ def make_build(
             code = linker.link(folder, code)
             is_phase = model.interface.decoder.coding == "phase"
             stepped = model.interface.front_end if model.stepping else None
-            write_libraries(folder, name, code.sources, code.target, board, stepped, is_phase)
+            has_guard = model.guard is not None
+            write_libraries(
+                folder, name, code.sources, code.target, board, stepped, is_phase, has_guard
+            )
             notices += sketch_notices(board, stepped)
             if board.fqbn:
                 tool, said = build_with_arduino(folder, board, name, program)
@@ -205,6 +219,9 @@ def make_build(
             **describe_program(program, sizes.code_bytes),
             "board_record": asdict(board) | {"port": [Path(file).name for file in board.port]},
         }
+        if model.guard:
+            write_json(folder / _GUARD, model.guard.to_json())
+            manifest["guard"] = model.guard.summary()
         write_json(folder / _MANIFEST, manifest)
         finished = finish(Build.open(folder))
     return replace(finished.with_notices(kept), folder=target)

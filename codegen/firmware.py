@@ -19,13 +19,14 @@ _BARE_METAL = "-ffreestanding -fomit-frame-pointer -Wl,--gc-sections -Wl,-T,firm
 # At -Os, zig strips the symbols unless it is given -g.
 _FOR_SIZE = ["-Os", "-g"]
 _FOR_SPEED = ["-O2"]
+_OFFERED = ("invoke", "step", "health")
 
 
 def target_source(
     name: str, model_hash: str, functions: tuple[str, ...], is_phase: bool = False
 ) -> str:
     """The text of sc_target.c, which offers the model's functions to the serial link."""
-    offered = {f"has_{function}": function in functions for function in ("invoke", "step")}
+    offered = {f"has_{function}": function in functions for function in _OFFERED}
     return render(
         "sc_target.c", name=name, hash=bytes.fromhex(model_hash), is_phase=is_phase, **offered
     )

@@ -33,11 +33,12 @@ def write_libraries(
     board: Board,
     front_end: FrontEnd | None,
     is_phase: bool,
+    has_guard: bool = False,
 ) -> None:
     """Adds them to a build folder that has its src/. `library_files` explains the arguments."""
     for path, template in _BUILD_FILES.items():
         write_files(folder, {path: render(template, name=name, NAME=name.upper())})
-    library = library_files(name, sources, target, board, front_end, is_phase)
+    library = library_files(name, sources, target, board, front_end, is_phase, has_guard)
     write_files(folder / "arduino", library)
     _write_zip(folder / f"{name}-arduino.zip", {f"{name}/{p}": t for p, t in library.items()})
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from stridec.codegen.program import Program
 from stridec.codegen.rendering import render
 from stridec.codegen.sources import Stepping
+from stridec.core.guard import Health
 
 _SUFFIXES = {"Windows": "dll", "Darwin": "dylib"}
 # As <name>.py, a model would hide these from the program beside it.
@@ -74,4 +75,5 @@ def _functions(binding: Binding) -> dict[str, Any]:
         "classes": tuple(stepping.decoder.shown_classes) if stepping else (),
         "has_classes": coding not in ("none", "phase"),
         "is_phase": coding == "phase",
+        "health_bits": list(Health) if stepping and stepping.guard else [],
     }

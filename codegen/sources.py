@@ -12,12 +12,14 @@ from stridec import runtime_mcu
 from stridec.codegen.calls import At, Call, Layer, Record, Table, record
 from stridec.codegen.footprint import check_array_sizes
 from stridec.codegen.front_end_text import front_end_text
+from stridec.codegen.guard_text import guard_text
 from stridec.codegen.layer_functions import layer_code
 from stridec.codegen.layer_text import Constants, Statements
 from stridec.codegen.placement import Placement, Room, place
 from stridec.codegen.program import Program, side_by_side
 from stridec.codegen.rendering import render
 from stridec.core.graph.tensor import Tensor
+from stridec.core.guard import Guard, Health
 from stridec.core.signals.decoder import Decoder
 from stridec.core.signals.front_end import FrontEnd
 
@@ -51,6 +53,7 @@ class Stepping:
     warm_up: int = 0
     # False if the layers are those of one step, and so cannot take a whole window.
     has_invoke: bool = True
+    guard: Guard | None = None
 
 
 def model_sources(program: Program, name: str, stepping: Stepping | None = None) -> Files:
@@ -67,7 +70,8 @@ def placed_sources(
     for number, layer in enumerate(program.layers, 1):
         layers.append(layer_code(program, layer, number, constants, name))
         reuse |= {a.name: _reuse(layer) for a in constants.arrays[len(reuse) :]}
-    headers, kernels = _kernels(program, bool(stepping), bool(room))
+    headers, kernels = _kernels(program, stepping, bool(room))
+    guard = stepping.guard if stepping else None
     output_types = {tensor.dtype for tensor in program.outputs}
     values = {
         "name": name,
@@ -87,6 +91,8 @@ def placed_sources(
         "stepping": stepping,
         "has_invoke": stepping is None or stepping.has_invoke,
         "front_end": front_end_text(stepping.front_end, constants) if stepping else None,
+        "guard": guard_text(guard, constants) if guard else None,
+        "health_bits": list(Health),
         "constants": constants.arrays,
         "has_large_tables": constants.size_bytes > _LARGE_TABLES_BYTES,
     }
@@ -101,7 +107,9 @@ def placed_sources(
     return files, placement
 
 
-def _kernels(program: Program, has_step: bool, is_placed: bool) -> tuple[list[str], Files]:
+def _kernels(
+    program: Program, stepping: Stepping | None, is_placed: bool
+) -> tuple[list[str], Files]:
     """The headers that model.c includes, in order, and the text of every header that it needs."""
     usual = "int8" if program.is_mixed else program.inputs[0].dtype
     wanted: dict[str, set[str]] = {usual: {"sc_convert.h"}}
@@ -114,8 +122,10 @@ def _kernels(program: Program, has_step: bool, is_placed: bool) -> tuple[list[st
     need(["sc_copy.h"], *(loop.read for loop in program.loops))
     for layer in program.layers:
         need(layer.headers, layer.node.input, layer.node.output)
-    if has_step:
+    if stepping:
         wanted[usual] |= {"sc_front_end.h", "sc_decide.h"}
+    if stepping and stepping.guard:
+        wanted[usual].add("sc_guard.h")
     included = ["sc_placement.h"] if is_placed else []
     files = kernel_files(included, usual)
     for dtype, headers in wanted.items():

@@ -1,6 +1,7 @@
 """The line that the ControlLoop sketch prints, and the losses that it reports.
 
-The first release's sketch prints no counts, and its header only once.
+The first release's sketch prints no counts, and its header only once. That of a build with a guard
+prints its health straight after the sample.
 """
 
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 
 # The columns around each sample.
 BEFORE, AFTER, COUNTS = ("time_ms",), ("class", "confidence", "step_us"), ("missed", "dropped")
+HEALTH = "health"
 # The sketch sends its header each second.
 SECONDS_TO_A_HEADER = 2.0
 _FEWEST_CELLS = 5
@@ -25,7 +27,13 @@ def has_counts(cells: Sequence[str]) -> bool:
 
 def completed(names: tuple[str, ...], cells: Sequence[str]) -> tuple[str, ...]:
     """Those names, and the counts' too if the names are ControlLoop's and the row has counts."""
-    return (*names, *COUNTS) if _ends_with(names, AFTER) and has_counts(cells) else names
+    if not _ends_with(names, AFTER):
+        return names
+    counts = COUNTS if has_counts(cells) else ()
+    if _ends_with(names, (HEALTH, *AFTER)) and len(cells) == len(names) + len(counts) - 1:
+        # A sketch that was edited before the build had a guard is kept, and prints no health.
+        names = (*names[: -len(AFTER) - 1], *AFTER)
+    return (*names, *counts)
 
 
 def _ends_with(cells: Sequence[str], names: tuple[str, ...]) -> bool:

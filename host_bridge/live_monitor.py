@@ -52,6 +52,8 @@ class Reading:
     follows_lost_lines: bool = False
     # What the sketch has lost since its first line arrived.
     losses: Losses = field(default_factory=Losses)
+    # The bits of model_health(), or None if the device does not tell them.
+    health: int | None = None
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,8 @@ def replayed(
             step = step_once(build, pacer, sample)
             seconds = to_seconds(step.timing.ticks, connection)
             answer = _answer(build, step.decision, step.confidence) if step.is_valid else NO_CLASS
-            yield Reading(sample, answer, step.confidence, seconds, row == 0)
+            health = step.health if build.guard else None
+            yield Reading(sample, answer, step.confidence, seconds, row == 0, health=health)
 
 
 def printed(build: Build, lines: SensorLines) -> Iterator[Reading]:
@@ -85,7 +88,9 @@ def printed(build: Build, lines: SensorLines) -> Iterator[Reading]:
         losses.note(lines.columns, row.cells)
         shown = row.cells[: -len(COUNTS)] if tuple(lines.columns[-2:]) == COUNTS else row.cells
         sampled_ms, *sample, decision, confidence, step_us = map(_number_or_nan, shown)
-        if not math.isnan(decision + confidence + step_us):
+        has_health = build.guard is not None and len(sample) > len(build.guard.columns)
+        health = sample.pop() if has_health else 0
+        if not math.isnan(decision + confidence + step_us) and math.isfinite(health):
             answer = _answer(build, decision, confidence)
             values = np.array(sample, np.float32)
             lost = losses.dropped_lines + lines.skipped
@@ -97,6 +102,7 @@ def printed(build: Build, lines: SensorLines) -> Iterator[Reading]:
                 sampled_s=sampled_ms / 1000,
                 follows_lost_lines=lost > lost_before,
                 losses=replace(losses),
+                health=int(health) if has_health else None,
             )
             lost_before = lost
     if lines.ended_by == "Ctrl-C":
@@ -128,12 +134,14 @@ def follow(
     recent: deque[Reading] = deque(maxlen=_REMEMBERED)
     times: list[float] = []
     gaps_s: list[float] = []
+    alarms: list[bool] = []
     compared = agreed = unseen = 0
     started = refreshed = time.monotonic()
 
     def totals() -> dict[str, Any]:
         agreement = agreed / compared if compared else None
-        return {"samples": len(times), "agreement": agreement, "step": asdict(Spread.of(times))}
+        found = {"samples": len(times), "agreement": agreement, "step": asdict(Spread.of(times))}
+        return found | ({"flagged": sum(alarms) / len(alarms)} if alarms else {})
 
     def refresh() -> None:
         nonlocal compared, agreed, unseen, refreshed
@@ -160,6 +168,8 @@ def follow(
                 gaps_s.append(reading.sampled_s - recent[-1].sampled_s)
             recent.append(reading)
             times.append(reading.seconds)
+            if reading.health is not None:
+                alarms.append(reading.health != 0)
             unseen += 1
             if time.monotonic() - refreshed > _REFRESH_SECONDS or 2 * unseen > _REMEMBERED:
                 refresh()
@@ -173,6 +183,11 @@ def follow(
         refresh()
     losses = recent[-1].losses
     notices = losses.notices() + _about_the_pace(build, gaps_s)
+    if build.guard and not alarms:
+        notices.append(
+            "The sketch prints no health, so it may not act on the guard. Delete ControlLoop.ino, "
+            "compile again, and move your edits into the new one."
+        )
     return {**totals(), **losses.to_json(), "notices": notices}
 
 

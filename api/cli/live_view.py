@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from stridec.core.graph.tensor import Array
+from stridec.core.guard.guard_record import describe_health
 from stridec.core.quantities import format_duration, format_share, printable
 from stridec.core.signals.decoder import NO_CLASS, Decoder
 from stridec.host_bridge.live_monitor import View
@@ -49,6 +50,9 @@ def draw(view: View, width: int) -> Table:
         table.add_row(
             "float model", strip, latest + f"; same {format_share(view.totals['agreement'])}"
         )
+    if (health := shown[-1].health) is not None:
+        alarms = Text("".join(_BARS[-1] if r.health else " " for r in shown), "red")
+        table.add_row("health", alarms, describe_health(health))
     times = np.array([r.seconds for r in shown])
     worst = format_duration(view.totals["step"]["worst_s"])
     table.add_row("step time", _sparkline(times, low=0), f"worst {worst}")

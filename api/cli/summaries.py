@@ -20,7 +20,7 @@ from stridec.core.quantities import (
     format_share,
     printable,
 )
-from stridec.host_bridge.report import findings, size_search
+from stridec.host_bridge.report import findings, guard_findings, size_search
 
 Result = dict[str, Any]
 Cell = str | Text
@@ -91,6 +91,8 @@ def flash(result: Result) -> None:
 
 def validate(result: Result, profile: bool = False) -> None:
     _findings(findings.describe_validation(result), findings.of_validation(result))
+    for figures in findings.fault_figures(result):
+        _figures(figures)
     if profile:
         _figures(
             findings.profile_figures(result | {"profile": abridging.profile(result["profile"])})
@@ -182,6 +184,8 @@ def monitor(result: Result) -> None:
     rows = [("Step", findings.describe_spread(result["step"])), ("Timed by", result["time_source"])]
     if result["agreement"] is not None:
         rows.append(("Against float", f"the same answer {format_share(result['agreement'])}"))
+    if result.get("flagged") is not None:
+        rows.append(("Guard", f"flagged {format_share(result['flagged'])} of the samples"))
     _table(f"{format_count(result['samples'], 'sample')} on {result['measured_on']}", rows)
     _notes("note", result["notices"])
 
@@ -250,6 +254,8 @@ def _model(model: Result) -> None:
     outputs = findings.describe_tensors(model["outputs"])
     header = "Layer", "Kind", "Output", "Parameters", "Multiplies"
     _table(f"{model['name']}: {inputs} -> {outputs}", rows, header)
+    if guard := model.get("guard"):
+        _line(f"Its guard {guard_findings.describe_guard(guard)}.")
 
 
 def _recording(result: Result) -> None:

@@ -39,6 +39,7 @@ def compile(
     output_kind: Names = None,
     reset_state: bool = False,
     keep_spikes: bool = False,
+    guard: bool = False,
     check: Callable[[Build], object] | None = None,
 ) -> Build:
     """Compile a model to a .tflite file, C sources and firmware for a board.
@@ -83,6 +84,8 @@ def compile(
             default it is judged from the model and the data.
         reset_state: Start each window from zero state.
         keep_spikes: Let wild values in the calibration data set the ranges too.
+        guard: Add model_health(), which tells when a sensor has failed. It is learnt from `calib`,
+            or is a RUN's own. The build then streams.
         check: A function that is given the build before it replaces an earlier one, and may raise
             to prevent that. It takes the place of timing the build against `budget`.
 
@@ -119,5 +122,6 @@ def compile(
         output_kind=output_kind,
         reset_state=reset_state,
         keep_spikes=keep_spikes,
+        guard=guard,
     )
     return compile_model(model, Path(output), given, check)

@@ -29,6 +29,7 @@ def deploy(
     junit: PathLike | None = None,
     rate: float | None = None,
     min_accuracy: Quantity = None,
+    inject_faults: bool = False,
     **compile_options: Any,
 ) -> Deployment:
     """Compile a model, flash it and validate it, in one call.
@@ -56,8 +57,10 @@ def deploy(
         rate: The sample rate in Hz, for recordings that have no time column.
         min_accuracy: Fail if the device scores less against the labels, such as "95%" or 0.95. For
             values, the score is the worst channel's R2.
+        inject_faults: Also send the device faulty samples, and report how soon its guard flags each
+            kind. The build needs a guard.
         **compile_options: Any other keyword of `compile` but `check`, such as `board`, `precision`,
-            `stream` or `budget`.
+            `stream`, `guard` or `budget`.
 
     Returns:
         The `Deployment`. If a check fails, its `passed` is False and nothing is raised.
@@ -77,6 +80,7 @@ def deploy(
         min_accuracy=min_accuracy,
         realtime=realtime,
         rate=rate,
+        inject_faults=inject_faults,
     )
     if compile_options.get("precision") == AUTO:
         compile_options["max_drop"] = max_drop

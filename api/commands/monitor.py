@@ -8,6 +8,7 @@ from stridec.core.errors import InputError
 from stridec.core.samples.loading import Data, load_samples
 from stridec.host_bridge import live_monitor as live
 from stridec.host_bridge.connection import SIMULATED_PORT, connect
+from stridec.host_bridge.control_loop_line import HEALTH
 from stridec.host_bridge.sensor_lines import SensorLines
 from stridec.host_bridge.serial_port import find_port, open_port
 from stridec.host_bridge.validation import sample_period
@@ -42,7 +43,8 @@ def monitor(
     Returns:
         A dict with the count of "samples", the times of a "step", the "agreement" with the float
         model, where it was "measured_on", its "time_source", and "notices". "missed_deadlines" and
-        "dropped_lines" are the ControlLoop sketch's counts, or None if there are none.
+        "dropped_lines" are the ControlLoop sketch's counts, or None if there are none. With a
+        guard, "flagged" is the share of the samples at which model_health() was not 0.
 
     Raises:
         InputError: The build takes whole windows, or the data or an option cannot be used.
@@ -73,7 +75,8 @@ def monitor(
         raise InputError("an emulated board has no sensors. Pass --data, a recording to replay.")
     port = port or find_port(build.board)
     with open_port(port, build.board.baud) as serial:
-        lines = SensorLines(serial, port, (*live.BEFORE, *front_end.columns, *live.AFTER))
+        health = (HEALTH,) if build.guard else ()
+        lines = SensorLines(serial, port, (*live.BEFORE, *front_end.columns, *health, *live.AFTER))
         totals = live.follow(build, live.printed(build, lines), seconds, show)
     return {
         "measured_on": f"the device on {port}",

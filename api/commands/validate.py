@@ -28,6 +28,7 @@ def validate(
     min_accuracy: Quantity = None,
     output_kind: Names = None,
     reset_state: bool = False,
+    inject_faults: bool = False,
 ) -> Validation:
     """Run data through the device, and check its bytes, its accuracy and its time.
 
@@ -59,6 +60,8 @@ def validate(
         output_kind: Judge the outputs as "classes" or "values", whatever the build took them for.
             Give one kind for all outputs, or a list with one for each.
         reset_state: Start each window from zero state.
+        inject_faults: Also send the device faulty samples, and report how soon its guard flags each
+            kind. The build needs a guard.
 
     Returns:
         The `Validation`. If a check fails, its `passed` is False and nothing is raised.
@@ -80,6 +83,7 @@ def validate(
         rate=rate,
         output_kind=output_kind,
         reset_state=reset_state,
+        inject_faults=inject_faults,
     )
     result_files = ResultFiles(report=report, junit=junit, outputs=save_outputs)
     result_files.check(given.files)

@@ -43,6 +43,7 @@ class CompileOptions:
     output_kind: Names = None
     reset_state: bool = False
     keep_spikes: bool = False
+    guard: bool = False
 
     def __post_init__(self) -> None:
         find_board(self.board)
@@ -77,7 +78,8 @@ class CompileOptions:
     @property
     def asks_for_stream(self) -> bool:
         """Whether an option was given that only a stream can honour."""
-        return self.stream or self.rates or bool(self.front_end) or self.dwell is not None
+        has_steps = self.rates or bool(self.front_end)
+        return self.stream or self.guard or has_steps or self.dwell is not None
 
     @property
     def files(self) -> list[Path]:

@@ -21,7 +21,7 @@ from stridec.export import state
 from stridec.export.quantizer import spike_notices
 from stridec.host_bridge import report
 from stridec.host_bridge.probe import probe
-from stridec.pipeline import interface_options, options, unused_options
+from stridec.pipeline import guarding, interface_options, options, unused_options
 from stridec.pipeline.compile_options import CompileOptions
 from stridec.pipeline.for_device import for_device
 from stridec.pipeline.given_kinds import with_given_kinds, with_kinds_from_scores
@@ -67,6 +67,8 @@ def prepare(model: Any, output: Path, given: CompileOptions) -> Prepared:
     if source.run:
         source.run.require_real_time()
     unused_options.check_suit_source(given, source)
+    if given.guard:
+        guarding.check_has_data(source, given.calib is not None)
     graph = _with_state(source.graph, given)
     interface = _described(source.interface, graph, given)
     samples, batches = None, source.calibration
@@ -103,6 +105,8 @@ def prepare(model: Any, output: Path, given: CompileOptions) -> Prepared:
     interface = interface_options.with_dwell(compiled.interface, given.dwell)
     unused_options.check_suit_interface(given, interface)
     compiled = replace(compiled, interface=interface, budget_s=given.budget_s)
+    if given.guard:
+        compiled = guarding.with_guard(compiled, source, graph, samples, given.rate)
     return Prepared(source, compiled, samples)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from stridec.codegen.build_folder import Build
 from stridec.core.graph import Graph
 from stridec.core.graph.tensor import Array, Shape, Tensor
+from stridec.core.guard import Guard
 from stridec.core.recordings import Recording
 from stridec.core.recordings.stretches import unbroken_parts
 from stridec.core.recordings.subjects import find_subjects
@@ -26,11 +27,15 @@ def describe_model(model: Any, input_shapes: list[Shape]) -> dict[str, Any]:
         if input_shapes:
             refuse("--input-shape", "a BUILD has its own shape")
         build = Build.open(Path(model))
-        return _describe_graph(build.manifest["source"], build.graph)
+        return _describe_graph(build.manifest["source"], build.graph) | _describe(build.guard)
     source = open_source(model, input_shapes)
     if source.run and input_shapes:
         refuse("--input-shape", "a RUN has its own shape")
-    return _describe_graph(source.name, source.graph)
+    return _describe_graph(source.name, source.graph) | _describe(source.guard)
+
+
+def _describe(guard: Guard | None) -> dict[str, Any]:
+    return {"guard": guard.summary()} if guard else {}
 
 
 def _describe_tensor(tensor: Tensor) -> dict[str, Any]:

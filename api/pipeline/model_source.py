@@ -7,6 +7,7 @@ from typing import Any
 
 from stridec.core.graph import Graph
 from stridec.core.graph.tensor import Array, Shape
+from stridec.core.guard import Guard
 from stridec.core.samples import Batch, arrays
 from stridec.core.samples.loading import Data, as_list, is_path
 from stridec.core.signals.interface import (
@@ -45,6 +46,11 @@ class Source:
     calibration: list[Batch] | None = None
     run: Run | None = None
     check_on: Callable[[Sequence[Array]], None] = _no_framework
+
+    @property
+    def guard(self) -> Guard | None:
+        """The guard that a RUN brings, if any."""
+        return getattr(self.run, "guard", None)
 
 
 def open_source(model: Any, input_shapes: list[Shape], calib: Data = None) -> Source:

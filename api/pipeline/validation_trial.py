@@ -15,6 +15,7 @@ from stridec.export.importers.checking.agreement import NOT_CHECKED
 from stridec.host_bridge import validation
 from stridec.host_bridge.connection import connect
 from stridec.host_bridge.validation import Limits, Validation
+from stridec.host_bridge.validation.guard_check import check_can_inject
 from stridec.pipeline import options, unused_options
 from stridec.pipeline.given_kinds import with_given_kinds, with_kinds_from_scores
 from stridec.pipeline.interface_options import with_columns
@@ -35,6 +36,7 @@ class TrialOptions:
     rate: float | None = None
     output_kind: Names = None
     reset_state: bool = False
+    inject_faults: bool = False
 
     def __post_init__(self) -> None:
         options.fraction(self.max_drop, "--max-drop")
@@ -95,6 +97,8 @@ def prepare_trial(build: Build, given: TrialOptions) -> Trial:
         unused_options.refuse(
             "--inputs", "it names the columns of recordings, and these are arrays"
         )
+    if given.inject_faults:
+        check_can_inject(build, samples)
     if min_accuracy is not None and all(batch.labels is None for batch in samples.batches):
         raise InputError("--min-accuracy needs the true answers. Name them with --label.")
     if not build.interface.output_kinds and build.float_graph:
@@ -107,6 +111,7 @@ def prepare_trial(build: Build, given: TrialOptions) -> Trial:
         max_drop=max_drop,
         period_s=validation.sample_period(build, samples, given.rate) if given.realtime else None,
         min_accuracy=min_accuracy,
+        injects_faults=given.inject_faults,
     )
     return Trial(samples, limits, _cautions(build, samples, given))
 

@@ -62,6 +62,7 @@ class Injection(NamedTuple):
 
     kind: str
     channels: tuple[int, ...]
+    sound: Array
     samples: Array
     onset: int
 
@@ -97,7 +98,7 @@ def injections(
                 is_changed = ~(np.abs(faulty - sound) <= noticeable) & np.isfinite(sound)
                 onset = int(is_changed.any(1).argmax())
                 if is_changed.any() and onset + in_time <= len(sound):
-                    yield Injection(kind, channels, faulty, onset)
+                    yield Injection(kind, channels, sound, faulty, onset)
                     break
 
 

@@ -12,11 +12,11 @@ from stridec.core.graph.tensor import Array
 FORMAT_VERSION = 1
 # A limit that nothing reaches.
 NEVER = 2**15 - 1
-PEERS, TERMS = 4, 10
+PEERS, TERMS = 4, 12
 # Each channel offers three signed features, and then their magnitudes. Number 0 is a constant.
 SIGNED_FEATURES, FEATURES = 3, 6
 # A block lasts about this long, and a verdict is held for this long after its cause has gone.
-BLOCK_SECONDS, _HOLD_SECONDS = 0.06, 1.0
+BLOCK_SECONDS, _HOLD_SECONDS = 0.06, 0.6
 # A condition that gait meets for part of each stride must last this long to be a fault.
 _LASTING_SECONDS = 0.66
 _SHORTEST_BLOCK, _FEWEST_BLOCKS = 2, 4
@@ -95,6 +95,7 @@ class Steps:
         steep: A plateau that began with a smaller step is a smooth peak.
         off_centre: A plateau nearer to the centre is no rail.
         rail_high, rail_low: A reading that sticks at or beyond these is saturated.
+        unloaded: A force sensor at or below this count bears no load, and may be still.
     """
 
     gentle: int = 0
@@ -102,6 +103,7 @@ class Steps:
     off_centre: int = 0
     rail_high: int = NEVER
     rail_low: int = -NEVER
+    unloaded: int = -NEVER
 
 
 @dataclass(frozen=True)
@@ -171,10 +173,23 @@ class Guard:
         return np.array([getattr(getattr(c, part), name) for c in self.channels], np.int32)
 
     @property
+    def unloaded_levels(self) -> Array:
+        return self.each("steps", "unloaded") * self.block >> self.block_shift
+
+    @property
     def unseen_flips(self) -> list[str]:
         """The columns whose negation the guard is likely to miss."""
         pairs = zip(self.columns, self.channels, strict=True)
         return [name for name, channel in pairs if not channel.sees_flip]
+
+    def summary(self) -> dict[str, Any]:
+        """What a manifest and `inspect` tell of it."""
+        return {
+            "channels": len(self.channels),
+            "rate_hz": self.rate_hz,
+            "bits": {describe_health(bit): bit.value for bit in Health},
+            "unseen_flips": self.unseen_flips,
+        }
 
     def to_json(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, **asdict(self)}

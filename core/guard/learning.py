@@ -31,13 +31,15 @@ _FEWEST_SECONDS, _FEWEST_SAMPLES, _MOST_FINGERPRINTS = 5.0, 100, 256
 _SPAN_COUNTS, _OUTERMOST_PERCENT = 4096, 0.05
 _LARGEST_CENTRE, _LARGEST_EXPONENT = 2**29, 100
 # A feature is full at this percentile of its size, so that weak and strong walkers look alike.
-_FULL_PERCENT, _MOVING_PERCENT = 85, 75
+_FULL_PERCENT, _MOVING_PERCENT = 60, 75
 # In a sensor's own smallest steps: the most that an encoder jitters, and a step that is steep.
 _JITTER_QUANTA, _STEEP_QUANTA = 2.5, 4
-_OFF_CENTRE_PERCENT, _RAIL_PERCENT = 60, 0.5
+_OFF_CENTRE_PERCENT, _RAIL_PERCENT = 75, 0.5
 # A flip counts as seen if it is flagged in this share of the samples.
 _SEEN_SHARE, _FLIP_TRIAL_SAMPLES, _FLIP_TRIAL_PARTS = 0.75, 16_000, 16
 _SHORT_SECONDS = 1.0
+# A channel that is never negative, and falls below this share of its top, is taken for a force.
+_UNLOADED_SHARE = 0.1
 
 
 def learn_guard(stretches: Sequence[Stretch], front_end: FrontEnd) -> Guard:
@@ -106,7 +108,11 @@ def _counted(values: Array) -> Channel:
     most = min(_SPAN_COUNTS / span, _LARGEST_CENTRE / (abs(centre) or 1e-30))
     exponent = int(np.clip(np.floor(np.log2(most)), -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
     counts = (values - centre) * 2.0**exponent
-    return Channel(Scale(exponent, round(centre * 2.0**exponent)), _steps(counts))
+    steps = _steps(counts)
+    if 0 <= values.min() <= _UNLOADED_SHARE * high:
+        unloaded = (_UNLOADED_SHARE * high - centre) * 2.0**exponent
+        steps = replace(steps, unloaded=int(np.clip(unloaded, 1 - NEVER, NEVER)))
+    return Channel(Scale(exponent, round(centre * 2.0**exponent)), steps)
 
 
 def _steps(counts: Array) -> Steps:
@@ -139,7 +145,7 @@ def _with_gains(guard: Guard, counts: Array) -> Guard:
         gains(level, _FULL_PERCENT, full),
         gains(change, _FULL_PERCENT, full),
         gains(level - measures.smoothed(level), _FULL_PERCENT, full),
-        gains(change, _MOVING_PERCENT, measures.USUAL_MOVE),
+        gains(change + measures.before(change), _MOVING_PERCENT, measures.USUAL_MOVE),
         strict=True,
     )
     channels = (

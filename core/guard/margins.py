@@ -17,7 +17,7 @@ from stridec.core.guard.sound_data import SoundData
 # A group's extreme leaves out this share of its blocks, so that one stumble does not set a limit.
 _RARE = 0.002
 # Of the way from the typical group to the most extreme, this much is added again.
-_BEYOND = 0.5
+_BEYOND = 0.4
 # The least margins: of a level, in standard deviations; and of the others, as factors.
 _LEVEL_MARGIN, _LOUD_MARGIN, _QUIET_MARGIN, _NOISY_MARGIN = 0.25, 1.5, 1.4, 1.15
 _AGAINST_MARGIN, _LEAST_AGAINST = 0.1 * FULL_EVIDENCE, 0.3 * FULL_EVIDENCE
@@ -26,10 +26,16 @@ _WILD_MARGIN = 0.35
 # A wearer may rest at any level but the outermost few percent.
 _RESTING_PERCENT = 5
 # The shortest run of each kind that is a fault, and how many times the longest sound one it is.
-_MISSING_SECONDS, _REPEAT_SECONDS, _CLIP_SECONDS, _RUN_MARGIN = 0.15, 0.4, 0.03, 2
+_MISSING_SECONDS, _REPEAT_SECONDS, _CLIP_SECONDS, _RUN_MARGIN = 0.15, 0.4, 0.025, 1.5
 _LONGEST_MISSING_SECONDS, _FEWEST_REPEATS = 0.5, 2
-# Margins are this much wider if the data cannot show how people differ.
-_UNVARIED_WIDENING = 2.0
+# Margins are wider if fewer groups than this show how people differ.
+_ENOUGH_GROUPS, _MOST_WIDENING = 12, 2.0
+# A force sensor rests at zero through a whole swing, though no wearer in the data let it.
+_UNLOADED_SECONDS = 0.85
+# A channel is never too noisy below this share of what white noise would measure.
+_OF_WHITE_NOISE = 0.5
+# A channel that is still in this share of the blocks in which its peers move is never too quiet.
+_OFTEN_STILL, _NEXT_TO_NOTHING = 0.05, 1e-3
 
 
 @dataclass(frozen=True)
@@ -72,7 +78,8 @@ def find_limits(
     blocks = measures.in_blocks(guard, readings.counts)
     if against is None:
         against = measures.evidence_against(guard, blocks)
-    widening = _UNVARIED_WIDENING if widens and not data.is_varied else 1.0
+    groups = len(np.unique(data.group)) if data.is_varied else 1
+    widening = min(max(_ENOUGH_GROUPS / groups, 1) ** 0.5, _MOST_WIDENING) if widens else 1.0
     extremes = _Extremes(*data.of_blocks(guard), widening)
     most_against = extremes.limit(against, verdicts.AGAINST_BLOCKS, _AGAINST_MARGIN, settling=3)
     found = {
@@ -85,16 +92,20 @@ def find_limits(
 
 
 def _run_limits(guard: Guard, readings: measures.Readings) -> dict[str, Array]:
-    def limit(runs: Array, seconds: float) -> Array:
-        return np.maximum(_RUN_MARGIN * runs.max(0), max(seconds * guard.rate_hz, _FEWEST_REPEATS))
+    def limit(runs: Array, seconds: float | Array) -> Array:
+        least = np.maximum(np.floor(seconds * guard.rate_hz), _FEWEST_REPEATS)
+        return np.maximum(np.floor(_RUN_MARGIN * runs.max(0)), least)
 
+    is_force = guard.each("steps", "unloaded") > -NEVER
     run = verdicts.counted_runs(guard, readings)
     missing = limit(run * readings.is_missing, _MISSING_SECONDS)
     repeats = limit(run * ~(readings.is_missing | readings.is_zero), _REPEAT_SECONDS)
     return {
         # A long gap in the data is no reason to trust one later.
         "missing_run": np.minimum(missing, _LONGEST_MISSING_SECONDS * guard.rate_hz),
-        "zero_run": limit(run * readings.is_zero, _REPEAT_SECONDS),
+        "zero_run": limit(
+            run * readings.is_zero, np.where(is_force, _UNLOADED_SECONDS, _REPEAT_SECONDS)
+        ),
         "repeat_run": repeats,
         "clip_run": limit(verdicts.plateaus(guard, readings), _CLIP_SECONDS),
     }
@@ -118,13 +129,16 @@ def _level_limits(guard: Guard, level: Array, extremes: _Extremes) -> dict[str, 
 def _motion_limits(guard: Guard, blocks: measures.Blocks, extremes: _Extremes) -> dict[str, Array]:
     motion = measures.peer_motion(guard, blocks)
     # How many times more the peers move than the channel, and next to nothing while they rest.
-    hush = np.maximum(motion, 1e-3) / (blocks.move + 0.5)
-    hush = np.maximum(extremes.factor(hush, guard.lasting, _QUIET_MARGIN, settling=1), 1)
+    is_due = (motion > 0) & (blocks.level > guard.unloaded_levels)
+    hush = np.where(is_due, motion / (blocks.move + 0.5), _NEXT_TO_NOTHING)
+    hush = np.maximum(extremes.factor(hush, guard.lasting, _QUIET_MARGIN, settling=2), 1)
     noise = (blocks.grain + 1) / (blocks.pace + verdicts.NOISE_FLOOR)
+    noise = np.where(motion > 0, noise, _NEXT_TO_NOTHING)
     noise = extremes.factor(noise, verdicts.NOISY_BLOCKS, _NOISY_MARGIN, settling=4)
-    has_peers = len(guard.channels) > 1
+    still = ((blocks.rough == 0) & is_due).sum(0)
+    is_judged = (still < _OFTEN_STILL * is_due.sum(0)) & (len(guard.channels) > 1)
     return {
         "loud": extremes.factor(blocks.rough + 1, guard.lasting, _LOUD_MARGIN, settling=1),
-        "quiet": -(2**verdicts.QUIET_SHIFT) / hush * has_peers,
-        "noisy": 2**verdicts.NOISY_SHIFT * noise,
+        "quiet": -(2**verdicts.QUIET_SHIFT) / hush * is_judged,
+        "noisy": 2**verdicts.NOISY_SHIFT * np.maximum(noise, _OF_WHITE_NOISE * guard.block**0.5),
     }

@@ -13,14 +13,16 @@ from stridec.core.graph.tensor import Array
 from stridec.core.guard.guard_record import FEATURES, NEVER, Guard
 from stridec.core.signals.front_end import LARGEST_SAMPLE
 
-LARGEST_COUNT, LARGEST_FEATURE, LARGEST_MOVE = 8191, 127, 4095
+LARGEST_COUNT, LARGEST_FEATURE, LARGEST_MOVE, LARGEST_EVIDENCE = 8191, 127, 4095, 8191
 GAIN_SHIFT, EVIDENCE_SHIFT = 8, 8
 # Averages forget a quarter of their past in each block.
 _SMOOTHING_SHIFT = 2
 # A channel in motion has about this `move`. Peers whose paces sum to less than RESTING are at rest.
 USUAL_MOVE, RESTING = 256, 128
 _LARGEST_SCALED = 2**30
-_FRACTION_BITS, _EXPONENT_BIAS, _MOST_LEFT_SHIFT = 23, 127, 6
+_FRACTION_BITS, _MOST_LEFT_SHIFT = 23, 6
+# A float whose exponent field holds this is the integer that its fraction spells.
+UNSHIFTED_EXPONENT = 127 + _FRACTION_BITS
 
 
 class Readings(NamedTuple):
@@ -46,7 +48,7 @@ class Blocks(NamedTuple):
         ends: The sample that ends it. In the last row, that may lie past the stream's end.
         level: The sum of its counts, shifted down.
         rough: The same for the sizes of its steps.
-        move: How far the level moved since the last block, against the channel's usual.
+        move: How far the level moved in two blocks, against the channel's usual.
         pace, grain: Averages of `move`, and of `rough` in the same units.
         features: Of shape (blocks, channels, FEATURES).
     """
@@ -68,10 +70,15 @@ def scaled(samples: Array, exponents: Array) -> Array:
     """The samples times 2 ** exponents, cut towards zero. It takes their bits, as the C does."""
     bits = np.ascontiguousarray(samples, np.float32).view(np.int32)
     fraction = bits & (2**_FRACTION_BITS - 1) | 2**_FRACTION_BITS
-    left = (bits >> _FRACTION_BITS & 0xFF) + (exponents - _EXPONENT_BIAS - _FRACTION_BITS)
+    left = (bits >> _FRACTION_BITS & 0xFF) + (exponents - UNSHIFTED_EXPONENT)
     size = fraction << np.clip(left, 0, _MOST_LEFT_SHIFT) >> np.clip(-left, 0, 31)
     size = np.where(left > _MOST_LEFT_SHIFT, _LARGEST_SCALED, size)
     return np.where(bits < 0, -size, size)
+
+
+def within(values: Array, most: int) -> Array:
+    """Saturates, as one instruction of a Cortex-M does."""
+    return np.clip(values, -most - 1, most)
 
 
 def latest(is_marked: Array) -> Array:
@@ -100,7 +107,7 @@ def read(guard: Guard, samples: Array) -> Readings:
     samples = np.asarray(samples, np.float32)
     is_missing = ~is_present(samples)
     counts = scaled(samples, guard.each("scale", "exponent")) - guard.each("scale", "centre")
-    counts = at_rows(np.clip(counts, -LARGEST_COUNT, LARGEST_COUNT), latest(~is_missing))
+    counts = at_rows(within(counts, LARGEST_COUNT), latest(~is_missing))
     # Every missing reading is the same one, as are both zeros.
     bits = np.ascontiguousarray(samples).view(np.int32)
     is_zero = bits << 1 == 0
@@ -132,13 +139,13 @@ def block_sums(values: Array, ends: Array) -> Array:
 
 def in_blocks(guard: Guard, counts: Array) -> Blocks:
     def gained(values: Array, gain: str, most: int) -> Array:
-        return np.clip(values * guard.each("scale", gain) >> GAIN_SHIFT, -most, most)
+        return within(values * guard.each("scale", gain) >> GAIN_SHIFT, most)
 
     ends = block_ends(guard, len(counts))
     level = block_sums(counts, ends) >> guard.block_shift
     rough = block_sums(np.abs(counts - before(counts)), ends) >> guard.block_shift
     change = level - before(level)
-    move = gained(np.abs(change), "move_gain", LARGEST_MOVE)
+    move = gained(np.abs(change + before(change)), "move_gain", LARGEST_MOVE)
     coarse = gained(rough, "move_gain", LARGEST_MOVE)
     slow, pace, grain = smoothed(np.stack([level, move, coarse], 1)).swapaxes(0, 1)
     signed = [
@@ -146,7 +153,8 @@ def in_blocks(guard: Guard, counts: Array) -> Blocks:
         gained(change, "change_gain", LARGEST_FEATURE),
         gained(level - slow, "lead_gain", LARGEST_FEATURE),
     ]
-    features = np.stack([*signed, *map(np.abs, signed)], 2).astype(np.int8)
+    sizes = [np.where(values < 0, ~values, values) for values in signed]
+    features = np.stack([*signed, *sizes], 2).astype(np.int8)
     return Blocks(ends, level, rough, move, pace, grain, features)
 
 
@@ -175,7 +183,7 @@ def evidence(table: Array, terms: Array) -> Array:
     """What each block of a `feature_table` says for a wrong sign."""
     first, second, weights = np.asarray(terms).T
     total = (table[:, first].astype(np.int32) * table[:, second]) @ weights.astype(np.int32)
-    return np.clip(total >> EVIDENCE_SHIFT, -LARGEST_COUNT, LARGEST_COUNT)
+    return within(total >> EVIDENCE_SHIFT, LARGEST_EVIDENCE)
 
 
 def evidence_against(guard: Guard, blocks: Blocks) -> Array:

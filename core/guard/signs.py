@@ -2,7 +2,7 @@
 
 It is a sum of products of two features, of which one is the channel's own. That covers its mean,
 its skew, and how it goes with other channels and their changes. The products are picked one by one,
-to tell sound half seconds from the same with the channel negated.
+to tell sound quarter seconds from the same with the channel negated.
 """
 
 from collections.abc import Sequence
@@ -16,9 +16,9 @@ from stridec.core.guard.measures import LARGEST_FEATURE, features_of
 
 # The evidence of a typical negated block. That of a sound one is as far below zero.
 FULL_EVIDENCE = 1024
-_FOLDS, _MOST_EXAMPLES, _MOST_PARTNERS = 3, 1500, 7
-_SPAN_BLOCKS, _FADING = 8, 0.85
-_RIDGE, _REFITS = 0.01, 3
+_FOLDS, _MOST_EXAMPLES, _MOST_PARTNERS = 3, 4000, 7
+_SPAN_BLOCKS, _FADING = 4, 0.85
+_RIDGE, _REFITS = 0.04, 3
 # Wrongly accusing a sound block costs this much more than missing a negated one.
 _CAUTION = 2.0
 
@@ -45,8 +45,10 @@ def learn_signs(
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_EXAMPLES)).astype(int)]
     examples = np.stack([_averaged_products(table, pairs, rows) for table in (sound, flipped)])
     held_out = np.zeros(len(sound), np.int32)
+    # Groups are in the order of their names, so one person's recordings tend to share a fold.
+    folds = group * _FOLDS // (group.max() + 1)
     for fold in range(_FOLDS):
-        is_kept, is_left_out = group[rows] % _FOLDS != fold, group % _FOLDS == fold
+        is_kept, is_left_out = folds[rows] != fold, folds == fold
         terms = _fitted(examples[:, is_kept] if is_kept.any() else examples, pairs)
         held_out[is_left_out] = measures.evidence(sound[is_left_out], terms)
     return _fitted(examples, pairs), held_out

@@ -12,11 +12,11 @@ from stridec.core.guard.measures import Blocks, Readings, at_rows, before, lates
 
 NO_CHANNEL = -1
 # For how many blocks on end each of the quick checks must hold.
-WILD_BLOCKS, NOISY_BLOCKS, AGAINST_BLOCKS = 2, 4, 4
+WILD_BLOCKS, NOISY_BLOCKS, AGAINST_BLOCKS = 2, 7, 6
 # `quiet` is in 4096ths, and `noisy` in 64ths.
 QUIET_SHIFT, NOISY_SHIFT = 12, 6
 # Added to a channel's pace, so that a sensor's own noise at rest is not taken for a fault.
-NOISE_FLOOR = 24
+NOISE_FLOOR = 6
 
 
 class Verdicts(NamedTuple):
@@ -54,6 +54,9 @@ def plateaus(guard: Guard, readings: Readings) -> Array:
         & (np.abs(readings.counts) >= guard.each("steps", "off_centre"))
         & ~(readings.is_missing | readings.is_zero)
     )
+    # A lost packet, whose readings are held, repeats in the neighbouring channel too.
+    beside = np.pad(readings.run, ((0, 0), (1, 1)))
+    is_rail &= (readings.run != beside[:, :-2]) & (readings.run != beside[:, 2:])
     return before(readings.run * is_rail) * (readings.run == 0)
 
 
@@ -86,7 +89,9 @@ def _block_faults(guard: Guard, blocks: Blocks, against: Array) -> Array:
     low = np.where(motion > 0, limit("low"), limit("resting_low"))
     is_wild = (level > limit("wild_high")) | (-level > limit("wild_low"))
     is_quiet = (motion > 0) & (blocks.move << QUIET_SHIFT < -limit("quiet") * motion)
+    is_quiet &= level > guard.unloaded_levels
     is_noisy = blocks.grain << NOISY_SHIFT > limit("noisy") * (blocks.pace + NOISE_FLOOR)
+    is_noisy &= motion > 0
     checks = [
         (is_wild, WILD_BLOCKS, Health.UNITS),
         (is_quiet, guard.lasting, Health.DEAD | Health.UNITS),

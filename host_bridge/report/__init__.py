@@ -145,6 +145,7 @@ def of_validation(build: Build, result: Validation) -> Page:
         passed=result.passed,
         summary=f"{findings.describe_validation(described)}.",
         checks=findings.of_validation(described),
+        figures=findings.fault_figures(described),
         notes=list(dict.fromkeys([*result.warnings, *build.manifest["notices"]])),
         classes=decoder.shown_classes,
         timelines=_timelines(interface, answered),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from stridec.core.graph.tensor import describe_shape
 from stridec.core.quantities import format_bytes, format_count, format_duration, format_share
+from stridec.host_bridge.report import guard_findings
 
 Result = dict[str, Any]
 
@@ -54,6 +55,8 @@ def of_build(build: Result, most_names: int | None = None) -> list[Finding]:
     ]
     if build["streaming"]:
         found += _streaming(build["streaming"], most_names)
+    if "guard" in build:
+        found.append(Finding("Guard", guard_findings.describe_guard(build["guard"])))
     if build["timing"]:
         found += of_timing(build["timing"])
     return found
@@ -257,6 +260,8 @@ def of_validation(result: Result) -> list[Finding]:
         found.append(Finding("Instructions", f"{timing['instructions']:,.0f} a call, counted"))
     if result["realtime"]:
         found += _realtime(result["realtime"], result["is_emulated"])
+    if result.get("guard"):
+        found += [Finding(*check) for check in guard_findings.guard_checks(result["guard"])]
     if result["damaged_frames"]:
         frames = format_count(result["damaged_frames"], "damaged frame")
         found.append(Finding("Link", f"{frames} had to be sent again"))
@@ -267,6 +272,13 @@ def describe_validation(result: Result) -> str:
     """What ran, how often, and where."""
     outputs = format_count(result["inferences"], "output")
     return f"{outputs} of {result['function']}() on {result['measured_on']}"
+
+
+def fault_figures(result: Result) -> list[Figures]:
+    """The table of a validation's injected faults, if it had any."""
+    rows = guard_findings.fault_rows(result.get("guard"))
+    title, header = guard_findings.FAULTS_TITLE, guard_findings.FAULTS_HEADER
+    return [Figures(title, header, rows)] if rows else []
 
 
 def profile_figures(result: Result) -> Figures:

@@ -30,6 +30,10 @@ def write_junit(path: Path, page: Page, result: Validation) -> None:
     properties = ElementTree.SubElement(suite, "properties")
     for name, value in (("measured_on", result.measured_on), ("timed_by", result.timing.source)):
         ElementTree.SubElement(properties, "property", name=name, value=printable(value))
+    for kind in result.guard.faults.kinds if result.guard and result.guard.faults else ():
+        flagged = f"{kind.in_time} of {kind.trials} flagged within 1 s"
+        flagged += f", median {kind.median_s:.2f} s" if kind.median_s else ""
+        ElementTree.SubElement(properties, "property", name=f"fault: {kind.kind}", value=flagged)
     seen: Counter[str] = Counter()
     for check in checks:
         name = _CASE_NAMES.get(check.name, check.name)

@@ -15,6 +15,7 @@ from stridec.core.signals.interface import Interface
 from stridec.host_bridge.connection import Connection
 from stridec.host_bridge.device import Job
 from stridec.host_bridge.validation.accuracy import Accuracy, check_accuracy
+from stridec.host_bridge.validation.guard_check import GuardCheck, check_guard, inject_faults
 from stridec.host_bridge.validation.input_ranges import range_warnings
 from stridec.host_bridge.validation.margin import (
     budget_warnings,
@@ -38,6 +39,7 @@ class Limits:
         period_s: Samples are sent this far apart, as a sensor would give them.
         min_accuracy: The lowest score against the labels, as a fraction.
         counts_spikes: Whether samples with a spike count in the accuracy.
+        injects_faults: Whether the guard is also tried on faulty samples.
     """
 
     budget_s: float | None = None
@@ -45,6 +47,7 @@ class Limits:
     period_s: float | None = None
     min_accuracy: float | None = None
     counts_spikes: bool = True
+    injects_faults: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ class Validation:
     """The result of running data through a device, as `stridec.validate` returns it.
 
     Attributes:
-        passed: Whether the bytes, the accuracy and the time all passed.
+        passed: Whether the bytes, the accuracy, the time and any guard all passed.
         board: The board's name.
         measured_on: The device or emulator that ran the model, in words.
         is_emulated: Whether that was an emulator.
@@ -81,6 +84,7 @@ class Validation:
         interface: What fed the model, and what its outputs mean.
         replays: Each stretch of the data, with the device's and the references' outputs.
         seconds: The time of each call.
+        guard: The false alarms of the sensor guard and any injected faults, if the build has one.
         outputs: The device's outputs in real units, with one row for each inference.
     """
 
@@ -104,6 +108,7 @@ class Validation:
     interface: Interface = field(repr=False, compare=False)
     replays: Sequence[Replay] = field(repr=False, compare=False)
     seconds: Array = field(repr=False, compare=False)
+    guard: GuardCheck | None = None
 
     @property
     def outputs(self) -> Array:
@@ -112,7 +117,7 @@ class Validation:
 
     def to_json(self) -> dict[str, Any]:
         parts = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
-        for name in ("exactness", "accuracy", "timing", "realtime"):
+        for name in ("exactness", "accuracy", "timing", "realtime", "guard"):
             if parts[name] is not None:
                 parts[name] = asdict(parts[name])
         del parts["accuracy"]["cautions"]  # They are among the warnings.
@@ -176,16 +181,22 @@ def validate_within(
         replays = [replay(build, pacer or device, job, batch, advance) for batch in samples.batches]
 
     mismatches = [text for part in replays for text in part.mismatches]
+    waits = waits_since()
+    guard = faults = None
+    if build.guard and steps:
+        if limits.injects_faults:
+            faults, wrong = inject_faults(build, build.guard, device, samples)
+            mismatches += wrong
+        guard = check_guard(build.guard, samples, replays, faults)
     exactness = Exactness(not mismatches, len(mismatches), next(iter(mismatches), None))
     accuracy = check_accuracy(
         replays, samples.interface, limits.max_drop, limits.min_accuracy, limits.counts_spikes
     )
     timings = [timing for part in replays for timing in part.timings]
-    timing = check_timing(
-        timings, idle, connection, limits.budget_s, exactness.passed, waits_since()
-    )
+    timing = check_timing(timings, idle, connection, limits.budget_s, exactness.passed, waits)
     realtime = pacer.result() if pacer else None
     warnings = [*samples.notices, *range_warnings(build.graph, samples), *accuracy.warnings()]
+    warnings += guard.warnings() if guard else []
     warnings += budget_warnings(build, timing)
     if limits.budget_s:
         warnings += clock_warnings(build, connection.clock)
@@ -197,8 +208,9 @@ def validate_within(
             f"The board runs at {real_hz / 1e6:g} MHz, and not at its usual "
             f"{usual_hz / 1e6:g} MHz. Its oscillator may not have started."
         )
+    checks = exactness, accuracy, timing, realtime, guard, faults
     return Validation(
-        passed=all(check.passed for check in (exactness, accuracy, timing, realtime) if check),
+        passed=all(check.passed for check in checks if check),
         board=build.board.name,
         measured_on=connection.place,
         is_emulated=connection.is_emulated,
@@ -218,4 +230,5 @@ def validate_within(
         interface=samples.interface,
         replays=replays,
         seconds=to_seconds(np.array([run.ticks for run in timings]), connection),
+        guard=guard,
     )

@@ -11,6 +11,8 @@ from stridec.codegen.build_folder import Build
 from stridec.codegen.program import side_by_side
 from stridec.core.graph import Graph, executor
 from stridec.core.graph.tensor import Array, Tensor
+from stridec.core.guard import Guard, watch
+from stridec.core.guard.verdicts import NO_CHANNEL, Verdicts
 from stridec.core.progress import Advance
 from stridec.core.samples import Batch
 from stridec.host_bridge.device import Job, Runner, Timing
@@ -18,6 +20,8 @@ from stridec.host_bridge.device import Job, Runner, Timing
 # Whether the output is valid, the class, and its confidence. The outputs follow.
 _STEP_RESULT = struct.Struct("<hhf")
 _STEP_OUTPUT = np.dtype("<f4")
+# After the outputs, if the build has a guard: its bits, and the channel that it blames.
+_STEP_HEALTH = struct.Struct("<Hh")
 # Of the largest output. Float sums depend on their order, so float32 builds are not bit-exact.
 FLOAT_TOLERANCE = 1e-4
 # Allowed as well, for outputs that are all near zero.
@@ -32,6 +36,7 @@ class Replay:
 
     They are in real units, one row an inference. `first_size` values are the first output.
     `graph` is the model that they are from: the float one, if there is one.
+    `verdicts` has the device's health after each raw sample, if it has a guard.
     """
 
     batch: Batch
@@ -42,6 +47,7 @@ class Replay:
     timings: list[Timing] = field(default_factory=list)
     mismatches: list[str] = field(default_factory=list)
     graph: Graph = field(kw_only=True)
+    verdicts: Verdicts | None = None
 
     def columns(self, output: int) -> slice:
         """Where that output lies in a row."""
@@ -150,27 +156,42 @@ class Step(NamedTuple):
     confidence: float
     output: Array
     timing: Timing
+    health: int = 0
+    faulty_channel: int = NO_CHANNEL
 
 
 def step_once(build: Build, device: Runner, sample: Array) -> Step:
     """Sends one raw sample to the device's step function."""
     count = sum(tensor.size for tensor in build.graph.outputs)
     size = _STEP_RESULT.size + count * _STEP_OUTPUT.itemsize
-    reply, timing = device.run(Job.STEP, sample.tobytes(), size, patience_for(build))
+    more = _STEP_HEALTH.size if build.guard else 0
+    reply, timing = device.run(Job.STEP, sample.tobytes(), size + more, patience_for(build))
     is_valid, decision, confidence = _STEP_RESULT.unpack_from(reply)
-    output = np.frombuffer(reply, _STEP_OUTPUT, offset=_STEP_RESULT.size)
-    return Step(is_valid, decision, confidence, output, timing)
+    output = np.frombuffer(reply, _STEP_OUTPUT, count, _STEP_RESULT.size)
+    health = _STEP_HEALTH.unpack_from(reply, size) if more else ()
+    return Step(is_valid, decision, confidence, output, timing, *health)
+
+
+def health_mismatches(guard: Guard, samples: Array, found: Verdicts) -> list[tuple[int, str]]:
+    """Each sample after which the device's verdict is not the host's, and how they differ."""
+    given, due = np.stack(found, 1), np.stack(watch(guard, samples), 1)
+    return [
+        (row, f"health and channel are {given[row].tolist()}, and should be {due[row].tolist()}")
+        for row in np.flatnonzero((given != due).any(1)).tolist()
+    ]
 
 
 def _step(build: Build, device: Runner, result: Replay, advance: Advance) -> None:
-    """Sends raw samples, and also checks each step's validity, class and confidence."""
+    """Sends raw samples, and also checks each step's validity, class, confidence and health."""
     batch = result.batch
     assert batch.stretch is not None and batch.rows is not None
     inference_at = {row: number for number, row in enumerate(batch.rows.tolist())}
     decisions = np.zeros((len(batch), 2), np.float32)
+    verdicts = []
     for row, sample in enumerate(batch.stretch.samples):
         step, number = step_once(build, device, sample), inference_at.get(row)
         result.timings.append(step.timing)
+        verdicts.append((step.health, step.faulty_channel))
         should_be_valid = number is not None and result.is_valid[number]
         if step.is_valid != should_be_valid:
             where = f"{batch.stretch.source} at {batch.stretch.time[row]:g} s"
@@ -179,6 +200,11 @@ def _step(build: Build, device: Runner, result: Replay, advance: Advance) -> Non
             result.device[number] = step.output
             decisions[number] = step.decision, step.confidence
         advance(1)
+    if build.guard:
+        result.verdicts = Verdicts(*np.array(verdicts).T)
+        for row, text in health_mismatches(build.guard, batch.stretch.samples, result.verdicts):
+            where = f"{batch.stretch.source} at {batch.stretch.time[row]:g} s"
+            result.mismatches.append(f"{where}: {text}")
     due = np.stack(build.interface.decoder.decide(result.device[:, : result.first_size]), 1)
     for wrong in np.flatnonzero((decisions != due).any(1)).tolist():
         result.mismatches.append(
