@@ -36,6 +36,7 @@ benchmarks: .venv/test.installed
 	$(BIN)/python benchmarks/gait.py
 	$(BIN)/python benchmarks/papers.py
 	$(BIN)/python benchmarks/budget_margin.py
+	$(BIN)/python benchmarks/guard_faults.py
 	$(BIN)/python benchmarks/showcase.py
 
 $(BIN)/pip:

@@ -185,8 +185,8 @@ def follow(
     notices = losses.notices() + _about_the_pace(build, gaps_s)
     if build.guard and not alarms:
         notices.append(
-            "The sketch prints no health, so it may not act on the guard. Delete ControlLoop.ino, "
-            "compile again, and move your edits into the new one."
+            "The sketch prints no health, so it may not act on the guard. Move your edits into "
+            "ControlLoop.ino.new, and upload that in place of ControlLoop.ino."
         )
     return {**totals(), **losses.to_json(), "notices": notices}
 

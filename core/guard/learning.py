@@ -29,12 +29,13 @@ MOST_CHANNELS = 128
 _FEWEST_SECONDS, _FEWEST_SAMPLES, _MOST_FINGERPRINTS = 5.0, 100, 256
 # All but the outermost readings span at most this many counts, and at least half as many.
 _SPAN_COUNTS, _OUTERMOST_PERCENT = 4096, 0.05
-_LARGEST_CENTRE, _LARGEST_EXPONENT = 2**29, 100
+# Within these exponents, sc_guard.h's quick way to a count meets no zero and no missing value.
+_LARGEST_CENTRE, _EXPONENTS = 2**29, (-25, 100)
 # A feature is full at this percentile of its size, so that weak and strong walkers look alike.
 _FULL_PERCENT, _MOVING_PERCENT = 60, 75
-# In a sensor's own smallest steps: the most that an encoder jitters, and a step that is steep.
-_JITTER_QUANTA, _STEEP_QUANTA = 2.5, 4
-_OFF_CENTRE_PERCENT, _RAIL_PERCENT = 75, 0.5
+# In a sensor's own smallest steps: the most that an encoder jitters, a gentle step, a steep one.
+_JITTER_QUANTA, _GENTLE_QUANTA, _STEEP_QUANTA = 2.5, 4, 10
+_OFF_CENTRE_PERCENT, _RAIL_PERCENT = 60, 0.5
 # A flip counts as seen if it is flagged in this share of the samples.
 _SEEN_SHARE, _FLIP_TRIAL_SAMPLES, _FLIP_TRIAL_PARTS = 0.75, 16_000, 16
 _SHORT_SECONDS = 1.0
@@ -70,7 +71,7 @@ def widen_guard(guard: Guard, stretches: Sequence[Stretch]) -> Guard:
     wider = {
         # A check that the stretches are too short to try stays as it was.
         name: np.where(needed == NEVER, old, np.maximum(needed, old))
-        for name, needed in find_limits(guard, data, widens=False).items()
+        for name, needed in find_limits(guard, data, is_for_others=False).items()
         for old in [guard.each("limits", name)]
     }
     widened = _with_limits(guard, wider)
@@ -106,7 +107,7 @@ def _counted(values: Array) -> Channel:
     centre = float(np.median(values))
     span = high - low or np.ptp(values) or abs(centre) or 1.0
     most = min(_SPAN_COUNTS / span, _LARGEST_CENTRE / (abs(centre) or 1e-30))
-    exponent = int(np.clip(np.floor(np.log2(most)), -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    exponent = int(np.clip(np.floor(np.log2(most)), *_EXPONENTS))
     counts = (values - centre) * 2.0**exponent
     steps = _steps(counts)
     if 0 <= values.min() <= _UNLOADED_SHARE * high:
@@ -124,10 +125,10 @@ def _steps(counts: Array) -> Steps:
     jitter = np.median(np.abs(np.diff(changes))[is_change[1:] | is_change[:-1]])
     # An encoder has no noise of its own, so at rest it repeats for as long as its wearer likes.
     is_encoder = jitter <= _JITTER_QUANTA * quantum
-    steep = np.ceil(_STEEP_QUANTA * quantum) + 1
+    gentle, steep = (np.ceil(n * quantum) + 1 for n in (_GENTLE_QUANTA, _STEEP_QUANTA))
     off_centre = np.percentile(np.abs(counts), _OFF_CENTRE_PERCENT)
     low, high = np.percentile(counts, [_RAIL_PERCENT, 100 - _RAIL_PERCENT])
-    sizes = np.clip([steep * is_encoder, steep, off_centre, high, low], -NEVER, NEVER)
+    sizes = np.clip([gentle * is_encoder, steep, off_centre, high, low], -NEVER, NEVER)
     return Steps(*map(int, sizes))
 
 
@@ -212,8 +213,8 @@ def _cautions(stretches: Sequence[Stretch], data: SoundData, front_end: FrontEnd
         )
     if not data.is_varied:
         found.append(
-            f"The guard was learnt from fewer than {FEWEST_GROUPS} people or recordings, so its "
-            "margins are a guess. Validate it on another wearer."
+            f"The guard's data does not name {FEWEST_GROUPS} or more people or recordings, so its "
+            "margins for other wearers are a guess. Validate it on one."
         )
     if (longest := max(map(len, stretches)) / rate_hz) < _SHORT_SECONDS:
         found.append(

@@ -19,15 +19,17 @@ _RARE = 0.002
 # Of the way from the typical group to the most extreme, this much is added again.
 _BEYOND = 0.4
 # The least margins: of a level, in standard deviations; and of the others, as factors.
-_LEVEL_MARGIN, _LOUD_MARGIN, _QUIET_MARGIN, _NOISY_MARGIN = 0.25, 1.5, 1.4, 1.15
+_LEVEL_MARGIN, _LOUD_MARGIN, _QUIET_MARGIN, _NOISY_MARGIN = 0.25, 1.5, 1.35, 1.15
 _AGAINST_MARGIN, _LEAST_AGAINST = 0.1 * FULL_EVIDENCE, 0.3 * FULL_EVIDENCE
+# For this many blocks, the evidence still speaks of the stretch before.
+_AGAINST_SETTLING = 3
 # A wild level lies this share of the whole range beyond it.
 _WILD_MARGIN = 0.35
 # A wearer may rest at any level but the outermost few percent.
 _RESTING_PERCENT = 5
 # The shortest run of each kind that is a fault, and how many times the longest sound one it is.
-_MISSING_SECONDS, _REPEAT_SECONDS, _CLIP_SECONDS, _RUN_MARGIN = 0.15, 0.4, 0.025, 1.5
-_LONGEST_MISSING_SECONDS, _FEWEST_REPEATS = 0.5, 2
+_MISSING_SECONDS, _REPEAT_SECONDS, _CLIP_SECONDS, _RUN_MARGIN = 0.15, 0.4, 0.015, 1.5
+_LONGEST_MISSING_SECONDS, _FEWEST_REPEATS = 0.5, 1
 # Margins are wider if fewer groups than this show how people differ.
 _ENOUGH_GROUPS, _MOST_WIDENING = 12, 2.0
 # A force sensor rests at zero through a whole swing, though no wearer in the data let it.
@@ -68,20 +70,22 @@ class _Extremes:
 
 
 def find_limits(
-    guard: Guard, data: SoundData, against: Array | None = None, widens: bool = True
+    guard: Guard, data: SoundData, against: Array | None = None, is_for_others: bool = True
 ) -> dict[str, Array]:
     """Each field of `Limits`, for every channel.
 
     `against` replaces the guard's own evidence of a wrong sign, which flatters its own data.
+    Unless the limits are for other people, they need only accept this data, from its first sample.
     """
     readings = data.readings(guard)
     blocks = measures.in_blocks(guard, readings.counts)
     if against is None:
         against = measures.evidence_against(guard, blocks)
     groups = len(np.unique(data.group)) if data.is_varied else 1
-    widening = min(max(_ENOUGH_GROUPS / groups, 1) ** 0.5, _MOST_WIDENING) if widens else 1.0
+    widening = min(max(_ENOUGH_GROUPS / groups, 1) ** 0.5, _MOST_WIDENING) if is_for_others else 1.0
     extremes = _Extremes(*data.of_blocks(guard), widening)
-    most_against = extremes.limit(against, verdicts.AGAINST_BLOCKS, _AGAINST_MARGIN, settling=3)
+    settling = _AGAINST_SETTLING if is_for_others else 0
+    most_against = extremes.limit(against, verdicts.AGAINST_BLOCKS, _AGAINST_MARGIN, settling)
     found = {
         **_run_limits(guard, readings),
         **_level_limits(guard, blocks.level, extremes),
@@ -136,7 +140,7 @@ def _motion_limits(guard: Guard, blocks: measures.Blocks, extremes: _Extremes) -
     noise = np.where(motion > 0, noise, _NEXT_TO_NOTHING)
     noise = extremes.factor(noise, verdicts.NOISY_BLOCKS, _NOISY_MARGIN, settling=4)
     still = ((blocks.rough == 0) & is_due).sum(0)
-    is_judged = (still < _OFTEN_STILL * is_due.sum(0)) & (len(guard.channels) > 1)
+    is_judged = (still <= _OFTEN_STILL * is_due.sum(0)) & (len(guard.channels) > 1)
     return {
         "loud": extremes.factor(blocks.rough + 1, guard.lasting, _LOUD_MARGIN, settling=1),
         "quiet": -(2**verdicts.QUIET_SHIFT) / hush * is_judged,

@@ -16,7 +16,7 @@ from stridec.core.guard.measures import LARGEST_FEATURE, features_of
 
 # The evidence of a typical negated block. That of a sound one is as far below zero.
 FULL_EVIDENCE = 1024
-_FOLDS, _MOST_EXAMPLES, _MOST_PARTNERS = 3, 4000, 7
+_FOLDS, _MOST_EXAMPLES, _MOST_PARTNERS = 6, 4000, 7
 _SPAN_BLOCKS, _FADING = 4, 0.85
 _RIDGE, _REFITS = 0.04, 3
 # Wrongly accusing a sound block costs this much more than missing a negated one.

@@ -41,7 +41,8 @@ def channel_faults(guard: Guard, samples: Array) -> tuple[Array, Array]:
     blocks = measures.in_blocks(guard, readings.counts)
     against = measures.evidence_against(guard, blocks)
     of_runs = _run_faults(guard, readings, blocks.ends)
-    raised = np.where(of_runs, of_runs, _block_faults(guard, blocks, against))
+    is_still = at_rows(readings.run, np.minimum(blocks.ends, len(samples) - 1)) >= guard.block
+    raised = np.where(of_runs, of_runs, _block_faults(guard, blocks, against, is_still))
     held = at_rows(raised, latest(raised != 0)) * (streak(raised == 0) < guard.hold)
     judged = (np.arange(len(samples))[:, np.newaxis] - blocks.ends[0]) // guard.block
     return at_rows(held, judged), at_rows(against, judged)
@@ -82,7 +83,7 @@ def _run_faults(guard: Guard, readings: Readings, ends: Array) -> Array:
     return np.where(faults, faults, was_clipped * Health.SATURATED)
 
 
-def _block_faults(guard: Guard, blocks: Blocks, against: Array) -> Array:
+def _block_faults(guard: Guard, blocks: Blocks, against: Array, is_still: Array) -> Array:
     limit = partial(guard.each, "limits")
     level, motion = blocks.level, measures.peer_motion(guard, blocks)
     high = np.where(motion > 0, limit("high"), limit("resting_high"))
@@ -92,13 +93,13 @@ def _block_faults(guard: Guard, blocks: Blocks, against: Array) -> Array:
     is_quiet &= level > guard.unloaded_levels
     is_noisy = blocks.grain << NOISY_SHIFT > limit("noisy") * (blocks.pace + NOISE_FLOOR)
     is_noisy &= motion > 0
-    checks = [
+    checks: list[tuple[Array, int, Array | int]] = [
         (is_wild, WILD_BLOCKS, Health.UNITS),
-        (is_quiet, guard.lasting, Health.DEAD | Health.UNITS),
+        (is_quiet, guard.lasting, np.where(is_still, Health.STUCK, Health.DEAD | Health.UNITS)),
         (is_noisy, NOISY_BLOCKS, Health.DEAD),
         (against > limit("against"), AGAINST_BLOCKS, Health.FLIPPED),
         (level > high, guard.lasting, Health.UNFAMILIAR),
         (-level > low, guard.lasting, Health.UNFAMILIAR),
         (blocks.rough > limit("loud"), guard.lasting, Health.UNFAMILIAR),
     ]
-    return np.bitwise_or.reduce([(streak(met) >= n) * int(bits) for met, n, bits in checks])
+    return np.bitwise_or.reduce([(streak(met) >= n) * np.asarray(bits) for met, n, bits in checks])

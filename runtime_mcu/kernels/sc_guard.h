@@ -79,48 +79,61 @@ SC_SHAPED sc_rom_t sc_guard_row(const sc_guard_t *guard, sc_index_t channel)
     return guard->settings + (size_t)channel * (2 * SC_GUARD_SETTINGS);
 }
 
-/* A reading times a power of two, cut towards zero, less the channel's centre. */
-SC_SHAPED int sc_guard_count(const sc_guard_t *guard, sc_index_t channel, uint32_t bits)
+SC_SHAPED int sc_guard_count(uint32_t bits, int32_t size, int32_t centre)
 {
-    const int exponent = (uint8_t)((uint16_t)(bits >> 16) >> (SC_GUARD_FRACTION_BITS - 16));
-    const int right = (int)sc_rom_word(guard->scales, 2 * channel) - exponent;
-    int32_t size = (int32_t)((bits & (SC_GUARD_LEADING_ONE - 1)) | SC_GUARD_LEADING_ONE);
-    if ((unsigned)right <= SC_GUARD_FRACTION_BITS) {
-        size >>= right;
-    } else if (right > 0) {
-        size = 0;
-    } else {
-        size = -right > SC_GUARD_MOST_LEFT_SHIFT ? SC_GUARD_LARGEST_SCALED : size << -right;
-    }
-    const int32_t centre = sc_rom_word(guard->scales, 2 * channel + 1);
     return (int)sc_guard_within((bits & SC_GUARD_SIGN ? -size : size) - centre, SC_LARGEST_COUNT);
 }
 
-/* Whether the run that has just ended was a clipped peak. A lost packet is none: its readings are
- * held in the neighbouring channel too.
- */
-SC_SHAPED int sc_guard_was_clipped(const sc_guard_channel_t *own, sc_rom_t row, int run_before,
-                                   int run_after)
+SC_SHAPED int32_t sc_guard_fraction(uint32_t bits)
 {
-    return own->run > sc_rom_half(row, SC_CLIP_RUN) && own->step >= sc_rom_half(row, SC_STEEP) &&
-           sc_guard_size(own->count) >= sc_rom_half(row, SC_OFF_CENTRE) &&
-           own->reading != SC_ZERO_READING && own->reading != SC_MISSING_READING &&
-           own->run != run_before && own->run != run_after;
+    return (int32_t)((bits & (SC_GUARD_LEADING_ONE - 1)) | SC_GUARD_LEADING_ONE);
 }
 
+/* The scaled size of a reading that is tiny or huge, and so has no plain shift to the right. */
+SC_SHAPED int32_t sc_guard_unusual_size(uint32_t bits, int right)
+{
+    if (right > 0) {
+        return 0;
+    }
+    return -right > SC_GUARD_MOST_LEFT_SHIFT ? SC_GUARD_LARGEST_SCALED
+                                             : sc_guard_fraction(bits) << -right;
+}
+
+/* Ends a run, and notes if it was a clipped peak. A lost packet is none: its readings are held in
+ * the neighbouring channel too.
+ */
+SC_LAYER void sc_guard_end_run(sc_guard_channel_t *own, sc_rom_t row, int run_before, int run_after)
+{
+    if (own->run > sc_rom_half(row, SC_CLIP_RUN) && own->step >= sc_rom_half(row, SC_STEEP) &&
+        sc_guard_size(own->count) >= sc_rom_half(row, SC_OFF_CENTRE) &&
+        own->reading != SC_ZERO_READING && own->reading != SC_MISSING_READING &&
+        own->run != run_before && own->run != run_after) {
+        own->was_clipped = 1;
+    }
+    own->run = 0;
+}
+
+/* Adds a sample to the blocks. A count is a reading times a power of two, less the centre. */
 SC_SHAPED void sc_guard_take(const sc_guard_t *guard, const float *sample, sc_guard_channel_t *all)
 {
     int run_before = 0;
+    SC_UNROLL(6)
     for (sc_index_t i = 0; i < guard->channels; i++) {
         sc_guard_channel_t *own = all + i;
         const int run = own->run;
         uint32_t bits;
         sc_copy_bytes(&bits, sample + i, sizeof bits);
-        int count = own->count;
-        if ((bits & ~SC_GUARD_SIGN) >= SC_GUARD_ABSURD) {
+        const int exponent = (uint8_t)((uint16_t)(bits >> 16) >> (SC_GUARD_FRACTION_BITS - 16));
+        const int right = (int)sc_rom_word(guard->scales, 2 * i) - exponent;
+        const int32_t centre = sc_rom_word(guard->scales, 2 * i + 1);
+        int count;
+        if ((unsigned)right <= SC_GUARD_FRACTION_BITS) {
+            count = sc_guard_count(bits, sc_guard_fraction(bits) >> right, centre);
+        } else if ((bits & ~SC_GUARD_SIGN) >= SC_GUARD_ABSURD) {
+            count = own->count;
             bits = SC_MISSING_READING;
         } else {
-            count = sc_guard_count(guard, i, bits);
+            count = sc_guard_count(bits, sc_guard_unusual_size(bits, right), centre);
             bits = bits ? bits : SC_ZERO_READING;
         }
         if (bits == own->reading) {
@@ -128,10 +141,7 @@ SC_SHAPED void sc_guard_take(const sc_guard_t *guard, const float *sample, sc_gu
         } else {
             if (run) {
                 const int run_after = i + 1 < guard->channels ? own[1].run : 0;
-                if (sc_guard_was_clipped(own, sc_guard_row(guard, i), run_before, run_after)) {
-                    own->was_clipped = 1;
-                }
-                own->run = 0;
+                sc_guard_end_run(own, sc_guard_row(guard, i), run_before, run_after);
             }
             const int step = sc_guard_size(count - own->count);
             own->reading = bits;
@@ -249,8 +259,9 @@ SC_SHAPED unsigned sc_guard_block_faults(const sc_guard_t *guard, sc_index_t cha
     const int is_high = level > sc_rom_half(row, motion > 0 ? SC_HIGH : SC_RESTING_HIGH);
     const int is_low = -level > sc_rom_half(row, motion > 0 ? SC_LOW : SC_RESTING_LOW);
     const int is_loud = rough > sc_rom_half(row, SC_LOUD);
+    const unsigned if_quiet = own->run >= guard->block ? SC_STUCK : SC_DEAD | SC_UNITS;
     return sc_guard_lasts(own->streaks, is_wild, SC_WILD_BLOCKS, SC_UNITS) |
-           sc_guard_lasts(own->streaks + 1, is_quiet, guard->lasting, SC_DEAD | SC_UNITS) |
+           sc_guard_lasts(own->streaks + 1, is_quiet, guard->lasting, if_quiet) |
            sc_guard_lasts(own->streaks + 2, is_noisy, SC_NOISY_BLOCKS, SC_DEAD) |
            sc_guard_lasts(own->streaks + 3, is_against, SC_AGAINST_BLOCKS, SC_FLIPPED) |
            sc_guard_lasts(own->streaks + 4, is_high, guard->lasting, SC_UNFAMILIAR) |
@@ -289,6 +300,7 @@ SC_SHAPED void sc_guard_watch(const sc_guard_t *guard, const float *sample, sc_g
 SC_SHAPED unsigned sc_guard_health(const sc_guard_channel_t *all, sc_index_t channels)
 {
     unsigned health = 0;
+    SC_UNROLL(6)
     for (sc_index_t i = 0; i < channels; i++) {
         health |= all[i].faults;
     }

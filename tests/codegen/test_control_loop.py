@@ -9,7 +9,10 @@ import numpy as np
 import pytest
 
 import stridec
+from stridec.core.guard import learn_guard
+from stridec.core.signals.front_end import FrontEnd
 from support import native, needs
+from support.guarded import stretch
 from support.ports import printing_board
 from support.sketches import build_for_uno, install_zip, stepping_build
 
@@ -231,3 +234,32 @@ def test_the_pitch_follows_the_clock_across_skipped_samples(tmp_path):
     includes = (f"-I{path}" for path in (library / "examples/ControlLoop", library / "src", RIG))
     program = native.compile_c(tmp_path, main, flags=includes, compiler="g++")
     assert float(native.check_run([program])) == pytest.approx(2 * 10, rel=0.05)
+
+
+def test_a_guarded_loop_stays_safe_until_its_sensors_recover(run_buffered, tmp_path):
+    def with_a_gap(text):
+        gap = "if (samples_taken > 50 && samples_taken <= 100) { sample[0] = NAN; }"
+        sound = "sample[0] = samples_taken % 50; sample[1] = samples_taken % 20;"
+        # In place of step_us, a line shows whether act() or stay_safe() was called.
+        text = text.replace("read_sensors(sample);", f"read_sensors(sample); {sound} {gap}")
+        text = text.replace("(void)missed;", "called = 1;").replace("(void)health;", "called = 2;")
+        text = text.replace("static Schedule", "static int called;\nstatic Schedule")
+        return "#include <math.h>\n" + text.replace("add_count(step_us)", "add_count(called)")
+
+    ramps = np.arange(1000)[:, np.newaxis] % [50, 20]
+    guard = learn_guard([stretch(ramps)], FrontEnd(("a", "b"), 100))
+    build = stepping_build(tmp_path / "build", guard=guard)
+    text, _ = on_the_mock_core(build, tmp_path, ["-Wno-unused-parameter"], with_a_gap)(4995)
+    rows = np.array([line.split(",") for line in text.split()[:-1] if line[0] != "t"], float)
+    flagged, is_safe = np.flatnonzero(rows[:, 3]), rows[:, -3] == 2
+    assert 65 < flagged[0] < 75 and set(rows[~is_safe, -3]) == {1}
+    assert np.flatnonzero(is_safe).tolist() == list(range(flagged[0], flagged[-1] + 201))
+
+    with arriving(text) as port:
+        assert stridec.record(tmp_path / "walk.csv", port=port)["columns"][3] == "health"
+    with arriving(text) as port:
+        assert stridec.monitor(build, port=port)["flagged"] == pytest.approx(
+            len(flagged) / len(rows), abs=0.01
+        )
+    with arriving(run_buffered(500)[0]) as port:
+        assert "prints no health" in stridec.monitor(build, port=port)["notices"][-1]

@@ -18,6 +18,7 @@ _SHARED_SUBJECTS = {
     "cases/models/": "models that are easy to misread or misjudge",
     "cases/recordings/": "recordings that are easy to misread",
     "data/as_saved/": "recordings as their instruments saved them",
+    "data/stroke_shank_foot_imu": "the sensor guard on recorded human gait",
     "data/joint_angles": "phase labels on recorded human gait",
 }
 

@@ -12,11 +12,14 @@ from support import native, needs
 from support.graphs import Sketch
 
 
-def stepping_build(folder, columns=("a", "b"), name="model", board="virtual-m4", **quantizing):
+def stepping_build(
+    folder, columns=("a", "b"), name="model", board="virtual-m4", guard=None, **quantizing
+):
     s = Sketch()
     graph = s.quantized(s.dense(s.input(1, len(columns)), 2), **quantizing)
     interface = Interface(FrontEnd(tuple(columns), 100), Decoder("largest", ("a", "b")))
-    compiled = Compiled("m", graph, None, b"", interface, ("invoke", "step"))
+    functions = ("invoke", "step", "health") if guard else ("invoke", "step")
+    compiled = Compiled("m", graph, None, b"", interface, functions, guard=guard)
     return make_build(compiled, folder, find_board(board), name, "zig")
 
 

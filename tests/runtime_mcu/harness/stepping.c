@@ -23,11 +23,19 @@ __attribute__((used)) void run_test(void)
     for (unsigned n = 0; n < sizeof samples / sizeof *samples; n += MODEL_SAMPLE_SIZE) {
         float sample[MODEL_SAMPLE_SIZE];
         __builtin_memcpy(sample, samples + n, sizeof sample);
+#ifdef MODEL_HEALTH_STUCK
+        /* Of a build with a guard, it prints the verdict after every sample instead. */
+        (void)model_step(&model, sample, output);
+        const float verdict[] = {(float)model_health(&model), (float)model_faulty_channel(&model)};
+        put_bytes(verdict, sizeof verdict);
+        put('\n');
+#else
         if (model_step(&model, sample, output)) {
             const float percent = model_percent(&model);
             put_bytes(output, sizeof output);
             put_bytes(&percent, sizeof percent);
             put('\n');
         }
+#endif
     }
 }

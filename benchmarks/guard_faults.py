@@ -1,0 +1,160 @@
+"""Measures the sensor guard on unseen subjects, and its cost, for the tables of docs/guard.md."""
+
+import tempfile
+import time
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from doc_tables import SHARED, Table, require_shared
+
+import stridec
+from stridec.core.guard import Guard, learn_guard, watch
+from stridec.core.guard.faults import KINDS, injections
+from stridec.core.guard.scoring import Outcome, by_kind, try_faults
+from stridec.core.recordings import read_recording
+from stridec.core.recordings.stretches import Stretch, cut_stretches
+from stridec.core.signals.front_end import FrontEnd
+
+PAGE, FOLDS, TRIALS_A_FOLD = "docs/guard.md", 3, 48
+STROKE = "stroke_shank_foot_imu"
+
+
+def imu(site: str, acceleration: str = "mps2") -> tuple[str, ...]:
+    sensors = ("acc", acceleration), ("gyro", "radps")
+    return tuple(f"{site}_{kind}_{axis}_{unit}" for kind, unit in sensors for axis in "xyz")
+
+
+# The folder and the columns of each.
+SETS = {
+    "Shank": (STROKE, imu("r_shank")),
+    "Both shanks": (STROKE, imu("r_shank") + imu("l_shank")),
+    "Pocket": ("pocket_imu_modes", imu("thigh", "g")),
+    "Insole": ("insoles", tuple(f"r_sensor{n}_N" for n in range(1, 9))),
+    "Foot": ("foot_imu_events", imu("r_foot")),
+    "Angles": (
+        "joint_angles",
+        tuple(f"{s}_{j}_flexion_deg" for s in "rl" for j in ("hip", "knee")),
+    ),
+    "Thigh": ("thigh_imu_stairs", imu("r_thigh")),
+}
+DETECTION = Table(PAGE, "guard-detection", ("Flagged within 1 s", *SETS))
+FALSE_ALARMS = Table(
+    PAGE,
+    "guard-false-alarms",
+    (
+        "Set",
+        "People",
+        "Rate (Hz)",
+        "Sound samples flagged",
+        "Worst person",
+        "Median time to a flag (s)",
+        "Right channel",
+        "Time to learn (s)",
+    ),
+)
+COST = Table(PAGE, "guard-cost", ("Board", "Measure", "Without", "With the guard", "Added"))
+TABLES = [DETECTION, FALSE_ALARMS, COST]
+
+
+@dataclass
+class Results:
+    """What the folds of one set gave. `flags` has each subject's, for each of their samples."""
+
+    rate_hz: float
+    outcomes: list[Outcome] = field(default_factory=list)
+    flags: dict[str, list[bool]] = field(default_factory=lambda: defaultdict(list))
+    learning_s: float = 0.0
+
+    def add(self, guard: Guard, unseen: list[Stretch]) -> None:
+        for stretch in unseen:
+            self.flags[stretch.subject] += (watch(guard, stretch.samples).health != 0).tolist()
+        trials = injections(guard, [stretch.samples for stretch in unseen], TRIALS_A_FOLD)
+        self.outcomes += try_faults(guard, trials, lambda trial: watch(guard, trial.samples))
+
+    def shares(self) -> list[str]:
+        """The share of each kind that was flagged in time, and then of all."""
+        kinds = {kind.kind: kind for kind in by_kind(self.outcomes)}
+        each = [f"{kinds[k].in_time / kinds[k].trials:.0%}" if k in kinds else "-" for k in KINDS]
+        return [*each, f"{sum(k.in_time for k in kinds.values()) / len(self.outcomes):.1%}"]
+
+    def summary(self) -> list[str]:
+        caught = [one for one in self.outcomes if one.seconds and one.seconds <= 1]
+        return [
+            str(len(self.flags)),
+            f"{self.rate_hz:g}",
+            f"{np.mean(np.concatenate(list(self.flags.values()))):.2%}",
+            f"{max(map(np.mean, self.flags.values())):.1%}",
+            f"{np.median([one.seconds or 0 for one in caught]):.2f}",
+            f"{np.mean([one.names_channel for one in caught]):.0%}",
+            f"{self.learning_s:.1f}",
+        ]
+
+
+def measure(folder: str, columns: tuple[str, ...]) -> Results:
+    stretches = []
+    for path in sorted((SHARED / "data" / folder).glob("*.csv.gz")):
+        recording = read_recording(path)
+        owners = np.full(recording.rows, path.name.partition("_")[0])
+        stretches += cut_stretches(recording, columns, owners=owners)
+    results = Results(round(recording.rate_hz or 0))
+    subjects = sorted({stretch.subject for stretch in stretches})
+    for fold in range(FOLDS):
+        held_out, started = subjects[fold::FOLDS], time.process_time()
+        known = [stretch for stretch in stretches if stretch.subject not in held_out]
+        guard = learn_guard(known, FrontEnd(columns, results.rate_hz))
+        results.learning_s = max(results.learning_s, time.process_time() - started)
+        results.add(guard, [stretch for stretch in stretches if stretch.subject in held_out])
+    return results
+
+
+def costs(work: Path) -> list[list[str]]:
+    """The small phase-tcn on the right shank, without and with a guard."""
+    *known, unseen = sorted((SHARED / "data" / STROKE).glob("*.csv.gz"))[-4:]
+    columns = imu("r_shank")
+    settings = {"preset": "small", "epochs": 1, "folds": 2, "jobs": 1}
+    run = stridec.train(
+        "phase-tcn", known, work / "run", inputs=columns, label="r_stance_rule", **settings
+    )
+    samples = cut_stretches(read_recording(unseen), columns)[0].samples[1000:1600]
+    np.savetxt(work / "walk.csv", samples, "%.9g", ",", header=",".join(columns), comments="")
+    rows = []
+    for board in ("virtual-m4", "uno"):
+        options = {"board": board, "port": "sim", "stream": True, "rate": 100, "calib": known}
+        plain, guarded = (
+            _figures(stridec.deploy(run, work / "b", data=work / "walk.csv", guard=on, **options))
+            for on in (False, True)
+        )
+        for name, before in plain.items():
+            after = guarded[name]
+            added = f"{after - before:,.0f} ({after / before - 1:.1%})"
+            rows.append([board, name, f"{before:,.0f}", f"{after:,.0f}", added])
+    return rows
+
+
+def _figures(deployed: stridec.Deployment) -> dict[str, float]:
+    result = deployed.validation
+    if not result.exactness.passed:
+        raise SystemExit(f"error: {result.exactness.first_mismatch}")
+    counts = [timing.instructions for part in result.replays for timing in part.timings]
+    return {
+        **({"Worst step (instructions)": max(counts)} if any(counts) else {}),
+        "Worst step (us)": result.timing.worst_s * 1e6,
+        "RAM (B)": result.memory["ram_bytes"],
+        "Flash (B)": result.memory["flash_bytes"],
+    }
+
+
+def main() -> None:
+    require_shared()
+    found = {name: measure(*where) for name, where in SETS.items()}
+    shares = [results.shares() for results in found.values()]
+    DETECTION.publish(zip([*map(str.capitalize, KINDS), "All"], *shares, strict=True))
+    FALSE_ALARMS.publish([name, *results.summary()] for name, results in found.items())
+    with tempfile.TemporaryDirectory() as work:
+        COST.publish(costs(Path(work)))
+
+
+if __name__ == "__main__":
+    main()
