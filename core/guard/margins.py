@@ -35,7 +35,7 @@ _ENOUGH_GROUPS, _MOST_WIDENING = 12, 2.0
 # A force sensor rests at zero through a whole swing, though no wearer in the data let it.
 _UNLOADED_SECONDS = 0.85
 # A channel is never too noisy below this share of what white noise would measure.
-_OF_WHITE_NOISE = 0.5
+_OF_WHITE_NOISE = 0.4
 # A channel that is still in this share of the blocks in which its peers move is never too quiet.
 _OFTEN_STILL, _NEXT_TO_NOTHING = 0.05, 1e-3
 
@@ -137,7 +137,7 @@ def _motion_limits(guard: Guard, blocks: measures.Blocks, extremes: _Extremes) -
     hush = np.where(is_due, motion / (blocks.move + 0.5), _NEXT_TO_NOTHING)
     hush = np.maximum(extremes.factor(hush, guard.lasting, _QUIET_MARGIN, settling=2), 1)
     noise = (blocks.grain + 1) / (blocks.pace + verdicts.NOISE_FLOOR)
-    noise = np.where(motion > 0, noise, _NEXT_TO_NOTHING)
+    noise = np.where((motion > 0) & blocks.is_steady, noise, _NEXT_TO_NOTHING)
     noise = extremes.factor(noise, verdicts.NOISY_BLOCKS, _NOISY_MARGIN, settling=4)
     still = ((blocks.rough == 0) & is_due).sum(0)
     is_judged = (still <= _OFTEN_STILL * is_due.sum(0)) & (len(guard.channels) > 1)

@@ -19,6 +19,7 @@ GAIN_SHIFT, EVIDENCE_SHIFT = 8, 8
 _SMOOTHING_SHIFT = 2
 # A channel in motion has about this `move`. Peers whose paces sum to less than RESTING are at rest.
 USUAL_MOVE, RESTING = 256, 128
+_STEADY_FACTOR = 3
 _LARGEST_SCALED = 2**30
 _FRACTION_BITS, _MOST_LEFT_SHIFT = 23, 6
 # A float whose exponent field holds this is the integer that its fraction spells.
@@ -50,6 +51,7 @@ class Blocks(NamedTuple):
         rough: The same for the sizes of its steps.
         move: How far the level moved in two blocks, against the channel's usual.
         pace, grain: Averages of `move`, and of `rough` in the same units.
+        is_steady: Whether `rough` is not far below its average, as it is after an impact.
         features: Of shape (blocks, channels, FEATURES).
     """
 
@@ -59,6 +61,7 @@ class Blocks(NamedTuple):
     move: Array
     pace: Array
     grain: Array
+    is_steady: Array
     features: Array
 
 
@@ -155,7 +158,7 @@ def in_blocks(guard: Guard, counts: Array) -> Blocks:
     ]
     sizes = [np.where(values < 0, ~values, values) for values in signed]
     features = np.stack([*signed, *sizes], 2).astype(np.int8)
-    return Blocks(ends, level, rough, move, pace, grain, features)
+    return Blocks(ends, level, rough, move, pace, grain, _STEADY_FACTOR * coarse > grain, features)
 
 
 def seen_by(channel: int, values: Array) -> Array:

@@ -12,7 +12,7 @@ from stridec.core.guard.measures import Blocks, Readings, at_rows, before, lates
 
 NO_CHANNEL = -1
 # For how many blocks on end each of the quick checks must hold.
-WILD_BLOCKS, NOISY_BLOCKS, AGAINST_BLOCKS = 2, 7, 6
+WILD_BLOCKS, NOISY_BLOCKS, AGAINST_BLOCKS = 2, 8, 6
 # `quiet` is in 4096ths, and `noisy` in 64ths.
 QUIET_SHIFT, NOISY_SHIFT = 12, 6
 # Added to a channel's pace, so that a sensor's own noise at rest is not taken for a fault.
@@ -92,7 +92,7 @@ def _block_faults(guard: Guard, blocks: Blocks, against: Array, is_still: Array)
     is_quiet = (motion > 0) & (blocks.move << QUIET_SHIFT < -limit("quiet") * motion)
     is_quiet &= level > guard.unloaded_levels
     is_noisy = blocks.grain << NOISY_SHIFT > limit("noisy") * (blocks.pace + NOISE_FLOOR)
-    is_noisy &= motion > 0
+    is_noisy &= (motion > 0) & blocks.is_steady
     checks: list[tuple[Array, int, Array | int]] = [
         (is_wild, WILD_BLOCKS, Health.UNITS),
         (is_quiet, guard.lasting, np.where(is_still, Health.STUCK, Health.DEAD | Health.UNITS)),

@@ -39,11 +39,12 @@ enum {
     SC_LARGEST_EVIDENCE = 8191,
     SC_LONGEST_RUN = 32767,
     SC_RESTING = 128,
-    SC_NOISE_FLOOR = 6
+    SC_NOISE_FLOOR = 6,
+    SC_STEADY_FACTOR = 3
 };
 enum { SC_GAIN_SHIFT = 8, SC_EVIDENCE_SHIFT = 8, SC_SMOOTHING_SHIFT = 2 };
 enum { SC_QUIET_SHIFT = 12, SC_NOISY_SHIFT = 6 };
-enum { SC_WILD_BLOCKS = 2, SC_NOISY_BLOCKS = 7, SC_AGAINST_BLOCKS = 6 };
+enum { SC_WILD_BLOCKS = 2, SC_NOISY_BLOCKS = 8, SC_AGAINST_BLOCKS = 6 };
 
 /* Of a float */
 enum { SC_GUARD_FRACTION_BITS = 23, SC_GUARD_MOST_LEFT_SHIFT = 6 };
@@ -99,18 +100,17 @@ SC_SHAPED int32_t sc_guard_unusual_size(uint32_t bits, int right)
                                              : sc_guard_fraction(bits) << -right;
 }
 
-/* Ends a run, and notes if it was a clipped peak. A lost packet is none: its readings are held in
- * the neighbouring channel too.
+/* Notes if the run that is ending was a clipped peak. A lost packet is none: its readings are held
+ * in the neighbouring channel too.
  */
 SC_LAYER void sc_guard_end_run(sc_guard_channel_t *own, sc_rom_t row, int run_before, int run_after)
 {
-    if (own->run > sc_rom_half(row, SC_CLIP_RUN) && own->step >= sc_rom_half(row, SC_STEEP) &&
+    if (own->step >= sc_rom_half(row, SC_STEEP) &&
         sc_guard_size(own->count) >= sc_rom_half(row, SC_OFF_CENTRE) &&
         own->reading != SC_ZERO_READING && own->reading != SC_MISSING_READING &&
         own->run != run_before && own->run != run_after) {
         own->was_clipped = 1;
     }
-    own->run = 0;
 }
 
 /* Adds a sample to the blocks. A count is a reading times a power of two, less the centre. */
@@ -140,8 +140,12 @@ SC_SHAPED void sc_guard_take(const sc_guard_t *guard, const float *sample, sc_gu
             own->run = (int16_t)(run + (run < SC_LONGEST_RUN));
         } else {
             if (run) {
-                const int run_after = i + 1 < guard->channels ? own[1].run : 0;
-                sc_guard_end_run(own, sc_guard_row(guard, i), run_before, run_after);
+                const sc_rom_t row = sc_guard_row(guard, i);
+                if (run > sc_rom_half(row, SC_CLIP_RUN)) {
+                    const int run_after = i + 1 < guard->channels ? own[1].run : 0;
+                    sc_guard_end_run(own, row, run_before, run_after);
+                }
+                own->run = 0;
             }
             const int step = sc_guard_size(count - own->count);
             own->reading = bits;
@@ -228,7 +232,8 @@ SC_SHAPED unsigned sc_guard_block_faults(const sc_guard_t *guard, sc_index_t cha
     const int change = level - own->level, gain = sc_rom_half(row, SC_MOVE_GAIN);
     const int move = sc_guard_gained(sc_guard_size(change + own->change), gain, SC_LARGEST_MOVE);
     const int pace = sc_guard_smooth(&own->pace, move);
-    const int grain = sc_guard_smooth(&own->grain, sc_guard_gained(rough, gain, SC_LARGEST_MOVE));
+    const int coarse = sc_guard_gained(rough, gain, SC_LARGEST_MOVE);
+    const int grain = sc_guard_smooth(&own->grain, coarse);
     const int lead = level - sc_guard_smooth(&own->slow, level);
     own->counts = own->steps = 0;
     own->level = (int16_t)level;
@@ -253,8 +258,9 @@ SC_SHAPED unsigned sc_guard_block_faults(const sc_guard_t *guard, sc_index_t cha
         ((int32_t)move << SC_QUIET_SHIFT) < -(int32_t)sc_rom_half(row, SC_QUIET) * motion &&
         level > sc_rom_half(row, SC_UNLOADED);
     const int is_noisy =
-        motion > 0 && ((int32_t)grain << SC_NOISY_SHIFT) >
-                          (int32_t)sc_rom_half(row, SC_NOISY) * (pace + SC_NOISE_FLOOR);
+        ((int32_t)grain << SC_NOISY_SHIFT) >
+            (int32_t)sc_rom_half(row, SC_NOISY) * (pace + SC_NOISE_FLOOR) &&
+        motion > 0 && SC_STEADY_FACTOR * coarse > grain;
     const int is_against = against > sc_rom_half(row, SC_AGAINST);
     const int is_high = level > sc_rom_half(row, motion > 0 ? SC_HIGH : SC_RESTING_HIGH);
     const int is_low = -level > sc_rom_half(row, motion > 0 ? SC_LOW : SC_RESTING_LOW);
