@@ -199,7 +199,7 @@ def _with_flips_tried(guard: Guard, data: SoundData) -> Guard:
         flipped[:, number] *= -1
         faults, _ = channel_faults(guard, flipped)
         # The joins between the parts may look clipped.
-        is_flagged = (faults & ~Health.SATURATED.value).any(1)[motion[:, number] > 0]
+        is_flagged = (faults[motion[:, number] > 0] & ~Health.SATURATED.value).max(1, initial=0) > 0
         is_seen = is_flagged.sum() > _SEEN_SHARE * len(is_flagged)
         channels.append(replace(channel, sees_flip=bool(is_seen)))
     return replace(guard, channels=tuple(channels))
