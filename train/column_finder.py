@@ -5,6 +5,7 @@ from itertools import groupby
 
 from stridec.core.recordings import Recording
 from stridec.core.recordings.column_names import side_of, words
+from stridec.train.sensor_axes import is_inertial
 
 SIDES = ("l", "r")
 _OTHER_SENSORS = {"emg", "acc", "accel", "accelerometer", "gyr", "gyro", "gyroscope", "mag"}
@@ -56,6 +57,18 @@ def _is_other_sensor(name: str) -> bool:
     found = words(name)
     is_axis = found[-1] in ("x", "y", "z") and {"force", "pressure", "fsr"}.isdisjoint(found)
     return is_axis or not _OTHER_SENSORS.isdisjoint(found)
+
+
+def motion_sensors(recording: Recording) -> list[str]:
+    """The signals that an exoskeleton has: its IMUs, or else its angles."""
+    loads = "moment|torque|force|power"
+    inertial = [name for name in matching(recording, None, but=loads) if is_inertial(name)]
+    return inertial or matching(recording, None, "angle|pitch|flexion|encoder", but=loads)
+
+
+def mode_column(recording: Recording) -> str | None:
+    """The column whose name says that it holds the locomotion mode, if there is one."""
+    return next(filter(None, map(recording.find, ("mode", "activity", "terrain"))), None)
 
 
 def main_side(inputs: Sequence[str]) -> str:

@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-
 from stridec.core import progress
 from stridec.core.errors import InputError
 from stridec.core.graph.tensor import Array, Tensor
@@ -16,15 +14,17 @@ from stridec.core.recordings.stretches import Stretch, cut_stretches
 from stridec.core.recordings.subject_paths import below_common_folder
 from stridec.core.recordings.subjects import Subjects, find_subjects
 from stridec.core.samples import Batch, windows_of
-from stridec.core.signals.decoder import NO_CLASS
+from stridec.core.samples.labels import TargetRows
+from stridec.core.signals.decoder import is_labelled
 from stridec.core.signals.front_end import FrontEnd
+from stridec.core.signals.interface import Interface
 from stridec.train import offline_inputs, thigh_imu
 from stridec.train.copies import without_copies
 from stridec.train.dataset import Dataset, labels_in, subject_in, windows_in
 from stridec.train.front_ends import check_channels, with_steps
 from stridec.train.recipes import Recipe
 from stridec.train.settings import Settings
-from stridec.train.targets import find_labels
+from stridec.train.targets import find_labels, find_targets
 
 _FEW_LABELLED = 0.5
 
@@ -43,6 +43,7 @@ class Corpus:
     horizon_s: float = 0.0
     subject: str | None = None
     front_end: FrontEnd | None = None
+    targets: tuple[str, ...] = ()
 
     @cached_property
     def subjects(self) -> Subjects:
@@ -69,14 +70,21 @@ def make_dataset(corpus: Corpus, recipe: Recipe, settings: Settings) -> Dataset:
 
     Its windows hold one sample. `with_window` makes them longer.
     """
-    if settings.outputs == "bits" and recipe.coding != "phase":
+    if settings.outputs == "bits" and recipe.coding == "largest":
         recipe = replace(recipe, coding="bits")
     sensors = _sensors(corpus, recipe)
     horizon = _horizon(corpus, sensors)
-    labels, interface, origin, notices = find_labels(
-        corpus.recordings, corpus.label, recipe, sensors, horizon > 0
-    )
-    stretches, about_copies = _stretches(corpus, sensors, labels)
+    recordings, targets = corpus.recordings, TargetRows()
+    if recipe.is_regression:
+        rows, interface, origin, notices = find_targets(
+            recordings, corpus.targets, sensors, horizon > 0
+        )
+        labels = list(map(targets.numbered, rows))
+    else:
+        labels, interface, origin, notices = find_labels(
+            recordings, corpus.label, recipe, sensors, horizon > 0, settings.standing
+        )
+    stretches, about_copies = stretches_of(corpus, sensors, labels)
     if settings.denoise == "wavelet":
         stretches = [offline_inputs.denoised(stretch) for stretch in stretches]
     has_usual_inputs = not corpus.inputs and not corpus.front_end
@@ -92,8 +100,10 @@ def make_dataset(corpus: Corpus, recipe: Recipe, settings: Settings) -> Dataset:
     if decoder.coding == "largest":
         decoder = replace(decoder, hysteresis=settings.hysteresis)
     interface = replace(interface, front_end=front_end, horizon=horizon, decoder=decoder)
-    batches = [windows_of(one, [Tensor("input", (1, channels))], interface) for one in stretches]
+    batches = single_samples(stretches, interface, targets)
     notices += about_steps
+    if has_usual_inputs and not recipe.labeller:
+        notices.append(f"The inputs were guessed: {', '.join(sensors.columns)}. See --inputs.")
     notices += check_channels(front_end, stretches, [windows_in(b).signal for b in batches])
     notices += [notice for recording in corpus.recordings for notice in recording.notices]
     about_subjects = [*corpus.subjects.notices, *about_copies, *_unlabelled(batches)]
@@ -102,6 +112,15 @@ def make_dataset(corpus: Corpus, recipe: Recipe, settings: Settings) -> Dataset:
     if settings.stride_samples:
         return offline_inputs.with_equal_strides(data, settings.stride_samples)
     return data
+
+
+def single_samples(
+    stretches: Sequence[Stretch], interface: Interface, targets: TargetRows
+) -> list[Batch]:
+    """Each stretch after the front end, as windows of one sample."""
+    assert interface.front_end
+    inputs = [Tensor("input", (1, len(interface.front_end.output.channels)))]
+    return [targets.given_to(windows_of(stretch, inputs, interface)) for stretch in stretches]
 
 
 def _horizon(corpus: Corpus, sensors: FrontEnd) -> int:
@@ -119,7 +138,7 @@ def _horizon(corpus: Corpus, sensors: FrontEnd) -> int:
     return horizon
 
 
-def _stretches(
+def stretches_of(
     corpus: Corpus, sensors: FrontEnd, labels: list[Array]
 ) -> tuple[list[Stretch], list[str]]:
     """The unbroken stretches of each distinct recording, and notices of the copies."""
@@ -142,7 +161,7 @@ def _unlabelled(batches: Sequence[Batch]) -> list[str]:
     """Notices of what no score will cover."""
     counts = Counter[str]()
     for batch in batches:
-        counts[subject_in(batch)] += int(np.sum(labels_in(batch) != NO_CLASS))
+        counts[subject_in(batch)] += int(is_labelled(labels_in(batch)).sum())
     notices = []
     if nobody := [name for name, count in counts.items() if not count]:
         notices.append(f"Left out, since they have no labelled sample: {', '.join(nobody)}.")
@@ -161,8 +180,8 @@ def _sensors(corpus: Corpus, recipe: Recipe) -> FrontEnd:
         return corpus.front_end
     first = corpus.recordings[0]
     # A label such as heel_contact is named like a sensor.
-    label = first.find(corpus.label) if corpus.label else None
-    inputs = corpus.inputs or tuple(name for name in recipe.usual_inputs(first) if name != label)
+    answers = [first.find(name) for name in (corpus.label, *corpus.targets) if name]
+    inputs = corpus.inputs or tuple(n for n in recipe.usual_inputs(first) if n not in answers)
     if inputs:
         return FrontEnd(inputs, corpus.rate_hz)
     found = Counter(tuple(thigh_imu.find_mountings(recording)) for recording in corpus.recordings)

@@ -5,15 +5,15 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from stridec.core.errors import InputError
-from stridec.core.graph import Graph, executor
+from stridec.core.graph import Graph
 from stridec.core.graph.tensor import Array
 from stridec.core.metrics.phase_metrics import Pair
 from stridec.core.samples import Batch, calibration_sample
-from stridec.export.quantizer import quantize
-from stridec.train import column_finder
+from stridec.train import column_finder, splicing
 from stridec.train.baselines import baselines
-from stridec.train.dataset import Dataset, labels_in, windows_in
+from stridec.train.dataset import Dataset
 from stridec.train.parallel import Workers
+from stridec.train.predicting import predictions, quantized
 from stridec.train.recipes import Recipe
 from stridec.train.settings import Settings
 from stridec.train.splits import Fold, make_folds
@@ -49,6 +49,8 @@ class Trained:
         batches: How many batches it was trained on.
         validation_loss: Its loss on the part of the training data that guided a search.
         sizes: After a search, the model of each size, which includes this one.
+        weights: Its PyTorch parameters, by which it can be trained further.
+        at_splices: As `answers`, at changes of mode that were made by joining recordings.
     """
 
     graph: Graph
@@ -59,6 +61,8 @@ class Trained:
     batches: int = 0
     validation_loss: float = 0.0
     sizes: Sequence["Trained"] = ()
+    weights: dict[str, Array] = field(default_factory=dict)
+    at_splices: dict[str, list[Pair]] = field(default_factory=dict)
 
 
 def train_once(plan: Plan, data: Dataset) -> Trained:
@@ -75,9 +79,10 @@ def train_once(plan: Plan, data: Dataset) -> Trained:
         Trained(
             fitted.graph,
             fitted.settings,
-            _calibration(fitted.graph, data.with_window(fitted.settings.window)),
+            calibration_of(fitted.graph, data.with_window(fitted.settings.window)),
             batches=fitted.batches,
             validation_loss=fitted.held_out_loss,
+            weights=fitted.weights,
         )
         for fitted in fit_each_size(plan.recipe, settings, data, plan.seed)
     ]
@@ -85,7 +90,7 @@ def train_once(plan: Plan, data: Dataset) -> Trained:
     return replace(best, sizes=sizes) if settings.search else best
 
 
-def _calibration(graph: Graph, data: Dataset) -> list[Array]:
+def calibration_of(graph: Graph, data: Dataset) -> list[Array]:
     most = _CALIBRATION_VALUES
     if graph.is_stateful:
         # A loop runs one sample at a time, which is slow.
@@ -93,27 +98,24 @@ def _calibration(graph: Graph, data: Dataset) -> list[Array]:
     return calibration_sample(data.batches, most, graph.is_stateful)
 
 
-def predictions(graph: Graph, data: Dataset) -> list[Pair]:
-    """The true and the predicted labels of each stretch."""
-    decoder = data.interface.decoder
-    outputs = executor.predict_each(graph, list(map(windows_in, data.batches)))
-    return [
-        (labels_in(b), decoder.answers(values.reshape(len(b), -1)))
-        for b, values in zip(data.batches, outputs, strict=True)
-    ]
-
-
 def tested(plan: Plan, trained: Trained, train: Dataset, test: Dataset) -> Trained:
     """Adds the answers on `test`: the float model's, each precision's, and any baseline's."""
     train, test = (data.with_window(trained.settings.window) for data in (train, test))
+    recorded = list(test.batches)
+    if plan.recipe.are_modes and splicing.lacks_changes(train, test):
+        test = replace(test, batches=[*recorded, *splicing.spliced(test)])
     answers = {"float": predictions(trained.graph, test)}
     for precision in plan.precisions:
-        answers[precision] = predictions(
-            quantize(trained.graph, trained.calibration, precision), test
-        )
+        graph = quantized(trained.graph, trained.calibration, precision, test)
+        answers[precision] = predictions(graph, test)
     answers["quantized"] = answers[plan.precisions[0]]
     answers |= baselines(Fold(train, test), plan.with_baselines)
-    return replace(trained, tested=list(test.batches), answers=answers)
+    return replace(
+        trained,
+        tested=recorded,
+        answers={method: pairs[: len(recorded)] for method, pairs in answers.items()},
+        at_splices={method: pairs[len(recorded) :] for method, pairs in answers.items()},
+    )
 
 
 def train_and_test(plan: Plan, fold: Fold) -> Trained:

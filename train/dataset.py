@@ -10,7 +10,7 @@ import numpy as np
 from stridec.core.errors import InputError
 from stridec.core.graph.tensor import Array
 from stridec.core.samples import Batch
-from stridec.core.signals.decoder import NO_CLASS
+from stridec.core.signals.decoder import is_labelled
 from stridec.core.signals.interface import Interface
 from stridec.core.signals.windows import Layout, Windows
 
@@ -49,7 +49,7 @@ class Dataset:
 
     def part(self, batches: Sequence[Batch]) -> "Dataset":
         """A data set of those of `batches` that have any label."""
-        return replace(self, batches=[b for b in batches if np.any(labels_in(b) != NO_CLASS)])
+        return replace(self, batches=[b for b in batches if is_labelled(labels_in(b)).any()])
 
     def with_window(self, length: int) -> "Dataset":
         """The same data in windows of that length. Each stretch waits for its first to fill."""
@@ -60,9 +60,10 @@ class Dataset:
             [replace(b, inputs=[replace(windows_in(b), layout=layout)]) for b in full]
         )
         if not result.batches:
+            longest = max(len(windows_in(batch).signal) for batch in self.batches)
             raise InputError(
-                f"no recording has {length} samples in a row that end in a label. "
-                "Pass longer recordings, or set a shorter window."
+                f"no recording has {length} samples in a row that end in a label: the longest "
+                f"unbroken stretch has {longest}. Pass longer recordings, or set a shorter window."
             )
         return result
 

@@ -11,9 +11,11 @@ import torch
 
 from stridec.core.errors import InputError
 from stridec.core.graph import Graph
+from stridec.core.graph.tensor import Array
 from stridec.train import splits
 from stridec.train.dataset import Dataset
 from stridec.train.model import Model
+from stridec.train.passages import examples_for
 from stridec.train.recipes import Recipe
 from stridec.train.rounding import round_activations, rounded
 from stridec.train.settings import Settings
@@ -37,10 +39,11 @@ class Fitted(NamedTuple):
     settings: Settings
     held_out_loss: float
     batches: int
+    weights: dict[str, Array]
 
 
 @contextmanager
-def _reproducible(seed: int) -> Iterator[None]:
+def reproducible(seed: int) -> Iterator[None]:
     """Seeds PyTorch and keeps it to one thread, since sums depend on how work is divided.
 
     The caller's state is restored afterwards.
@@ -63,7 +66,7 @@ def fit_each_size(recipe: Recipe, settings: Settings, data: Dataset, seed: int) 
     held = None
     if settings.search or settings.restarts > 1 or settings.patience:
         data, held = splits.for_validation(data, _VALIDATION_FOLDS, seed)
-    with _reproducible(seed):
+    with reproducible(seed):
         return [_best_restart(recipe, size, data, held, seed) for size in settings.grown()]
 
 
@@ -74,11 +77,11 @@ def _best_restart(
     held = held.with_window(settings.window) if held else None
     for _ in range(settings.restarts):
         model = Model(recipe, settings, data)
-        check = Examples(held, model, settings, seed) if held else None
-        batches = _descend(model, settings, Examples(data, model, settings, seed), check)
+        check = examples_for(held, model, settings, seed) if held else None
+        batches = _descend(model, settings, examples_for(data, model, settings, seed), check)
         attempts.append((check.loss() if check else 0.0, batches, model))
     loss, batches, model = min(attempts, key=lambda attempt: attempt[0])
-    return Fitted(model.graph(), settings, loss, batches)
+    return Fitted(model.graph(), settings, loss, batches, model.weights())
 
 
 def _descend(model: Model, settings: Settings, examples: Examples, held: Examples | None) -> int:
@@ -100,7 +103,7 @@ def _descend(model: Model, settings: Settings, examples: Examples, held: Example
             windows, labels = examples.draw()
             optimizer.zero_grad()
             with rounded(model.network) if rounds else nullcontext():
-                logits = model.logits(round_activations(windows) if rounds else windows)
+                logits = examples.logits(round_activations(windows) if rounds else windows)
                 loss = model.loss(logits, labels, settings.loss)
                 loss.backward()
             torch.nn.utils.clip_grad_norm_(model.parameters(), _LARGEST_GRADIENT)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stridec.core.metrics.mode_changes import score_changes
 from stridec.core.metrics.phase_metrics import score
 from stridec.train.cross_validation import Plan, Trained
 from stridec.train.dataset import Dataset, subject_in
@@ -15,6 +16,7 @@ Scores = dict[str, Any]
 # One fold's model, and the number of one stretch that it answered.
 _Answered = tuple[Trained, int]
 _OURS = ("float", "quantized")
+_HEADLINES = ("accuracy", "phase_rmse_percent", "r2", "rmse")
 
 
 def summarise(plan: Plan, data: Dataset, results: list[Trained]) -> Scores:
@@ -29,7 +31,7 @@ def summarise(plan: Plan, data: Dataset, results: list[Trained]) -> Scores:
         for name, answered in sorted(by_subject.items())
     }
     decoder = data.interface.decoder
-    summary = {
+    summary: Scores = {
         "split": plan.split,
         "subjects_found": data.people,
         "precision": plan.precisions[0],
@@ -48,6 +50,12 @@ def summarise(plan: Plan, data: Dataset, results: list[Trained]) -> Scores:
             for name, found in subjects.items()
         },
     }
+    if decoder.is_regression:
+        summary["targets"] = decoder.targets
+    if plan.recipe.are_modes and data.rate_hz:
+        for method in (*_OURS, *baselines):
+            scores = summary[method] if method in _OURS else summary["baselines"][method]
+            scores["change_delay"] = _change_delay(method, results, data.rate_hz)
     if plan.settings.search and results[0].sizes:
         summary["search"] = _of_search(plan.settings, data, results)
     return summary
@@ -72,10 +80,16 @@ def _pooled(data: Dataset, methods: Iterable[str], results: Sequence[Trained]) -
 
 
 def _worst(subjects: dict[str, Scores], method: str) -> Scores:
-    name = min(subjects, key=lambda name: subjects[name][method]["accuracy"])
+    scored = [name for name in subjects if subjects[name][method]["accuracy"] is not None]
+    name = min(scored, key=lambda name: subjects[name][method]["accuracy"], default=min(subjects))
     scores = subjects[name][method]
-    headline = {key: scores[key] for key in ("accuracy", "phase_rmse_percent") if key in scores}
-    return {"subject": name, **headline}
+    return {"subject": name, **{key: scores[key] for key in _HEADLINES if key in scores}}
+
+
+def _change_delay(method: str, results: Sequence[Trained], rate_hz: float) -> Scores:
+    joined = [pair for one in results for pair in one.at_splices.get(method, ())]
+    recorded = [pair for one in results for pair in one.answers[method]]
+    return {"spliced": bool(joined), **score_changes(joined or recorded, rate_hz)}
 
 
 def _of_fold(settings: Settings, data: Dataset, result: Trained) -> Scores:

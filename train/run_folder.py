@@ -21,6 +21,7 @@ FORMAT_VERSION = 1
 KIND = "run"
 _INDEX, _METRICS = "run.json", "metrics.json"
 _GRAPH, _CALIBRATION, _TFLITE = "model.npz", "calibration.npz", "model.tflite"
+_WEIGHTS = "weights.npz"
 
 
 def is_run(path: Path) -> bool:
@@ -43,6 +44,7 @@ class Run:
         held_out_drop: The accuracy that quantizing cost, as a fraction.
         graph: The model, in float.
         calibration: The sample of its inputs that sets the ranges when it is quantized.
+        weights: Its PyTorch parameters, which `adapt` starts from. Earlier releases kept none.
     """
 
     folder: Path
@@ -84,6 +86,11 @@ class Run:
         return [Batch(list(load_arrays(self.folder / _CALIBRATION).values()))]
 
     @cached_property
+    def weights(self) -> dict[str, Array]:
+        path = self.folder / _WEIGHTS
+        return load_arrays(path) if path.is_file() else {}
+
+    @cached_property
     def metrics(self) -> dict[str, Any]:
         return read_versioned(self.folder / _METRICS, FORMAT_VERSION)
 
@@ -113,7 +120,12 @@ class Run:
 
 
 def write_run(
-    run: Run, graph: Graph, calibration: list[Array], tflite: bytes | None, metrics: dict[str, Any]
+    run: Run,
+    graph: Graph,
+    calibration: list[Array],
+    tflite: bytes | None,
+    metrics: dict[str, Any],
+    weights: dict[str, Array] | None = None,
 ) -> None:
     version = {"format_version": FORMAT_VERSION, "recipe": run.recipe}
     write_json(
@@ -129,5 +141,7 @@ def write_run(
     write_json(run.folder / _METRICS, version | metrics)
     save_graph(graph, run.folder / _GRAPH)
     np.savez_compressed(run.folder / _CALIBRATION, *calibration)
+    if weights:
+        np.savez_compressed(run.folder / _WEIGHTS, allow_pickle=False, **weights)
     if tflite:
         (run.folder / _TFLITE).write_bytes(tflite)

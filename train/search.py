@@ -20,6 +20,7 @@ from stridec.train.splits import by_subject
 
 # One of each kind of network that is quick to train. Each takes any inputs and any classes.
 USUAL_RECIPES = ("stance-mlp", "stance-narx", "dm-cnn", "gru")
+USUAL_REGRESSORS = ("moment-tcn",)
 USUAL_SIZES = (0.5, 1.0, 3.0)
 _TEST_SHARE, _FEWEST_SUBJECTS = 0.25, 3
 

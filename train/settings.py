@@ -16,8 +16,8 @@ _CHOICES = {
     "search_over": ("hidden", "window"),
 }
 _LARGEST_SIZE, _LARGEST_REAL = 2**16, 1e6
-_BELOW_ONE = ("dropout", "hysteresis")
-_AT_LEAST_ONE = ("window", "epochs", "epoch_steps", "batch", "restarts", "sequence")
+_BELOW_ONE = ("dropout", "hysteresis", "any_mount", "splices")
+_AT_LEAST_ONE = ("window", "epochs", "epoch_steps", "batch", "restarts", "sequence", "block_layers")
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,16 @@ class Settings:
     denoise: str = "none"
     stride_samples: int = 0
 
+    memory_s: float = 0.0
+    block_layers: int = 1
+    passage: int = 0
+    mount_noise: float = 0.0
+    any_mount: float = 0.0
+    tempo_noise: float = 0.0
+    reach_noise: float = 0.0
+    splices: float = 0.0
+    standing: bool = False
+
     @classmethod
     def names(cls) -> list[str]:
         return [field.name for field in fields(cls)]
@@ -74,6 +84,8 @@ class Settings:
         for name in changes.keys() - set(self.names()):
             raise InputError(f'there is no setting "{name}". {suggest(name, self.names())}')
         usual = type(self)()
+        if "window" in changes or changes.get("search_over") == "window":
+            changes = {"memory_s": 0.0, **changes}
         return replace(self, **{k: _checked(k, v, getattr(usual, k)) for k, v in changes.items()})
 
     @property

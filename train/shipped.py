@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stridec.core.graph import Graph, executor
-from stridec.core.graph.tensor import Array
-from stridec.core.metrics.phase_metrics import Pair, phase_errors, score
+from stridec.core.metrics.phase_metrics import Pair, phase_difference, score
 from stridec.core.samples import Batch
+from stridec.core.signals.decoder import is_labelled
+from stridec.export.streaming import stream
 from stridec.train.dataset import Dataset, labels_in, windows_in
+from stridec.train.predicting import stepped_through, streams_cheaply
 
 # A few seconds of work. A loop runs one sample at a time, which is slow.
 _MOST_MULTIPLIES, _MOST_INFERENCES, _MOST_IN_A_LOOP = 1_000_000_000, 20_000, 6_000
@@ -29,20 +31,25 @@ class Limits(NamedTuple):
 
 # For a continuous phase, a loss is a rise in the RMS error, in strides.
 _OF_CLASSES, _OF_A_PHASE = Limits(0.01, 0.05), Limits(0.005, 0.02)
+# For a regression it is a fall in R2. An error of a fifth of a target's spread costs 0.04.
+_OF_TARGETS = Limits(0.01, 0.04)
 
 
 def limits_for(coding: str) -> Limits:
-    """The limits for a continuous phase, or else those for classes."""
-    return _OF_A_PHASE if coding == "phase" else _OF_CLASSES
+    """The limits for a continuous phase, for a regression, or for classes."""
+    return {"phase": _OF_A_PHASE, "none": _OF_TARGETS}.get(coding, _OF_CLASSES)
 
 
 def check_shipped(source: Graph, shipped: Graph, streams: bool, data: Dataset) -> dict[str, Any]:
     """Both models' scores on pieces from all over `data`, whose windows are those of `source`."""
+    is_quick = streams and streams_cheaply(source, data)
+    if is_quick:
+        source = stream(source, [windows_in(data.batches[0]).layout]).graph
     decoder, pieces = data.interface.decoder, _pieces(source, data.batches)
-    in_float = [_answers(source, piece, False, data) for piece in pieces]
+    in_float = [_answers(source, piece, is_quick, data) for piece in pieces]
     quantized = [_answers(shipped, piece, streams, data) for piece in pieces]
     before, after = score(decoder, in_float), score(decoder, quantized)
-    drop = before["accuracy"] - after["accuracy"]
+    drop = (before["accuracy"] or 0) - (after["accuracy"] or 0)
     wanted, got = (np.concatenate([p[1] for p in pairs]) for pairs in (in_float, quantized))
     found: dict[str, Any] = {
         "streamed": streams,
@@ -52,7 +59,11 @@ def check_shipped(source: Graph, shipped: Graph, streams: bool, data: Dataset) -
         "drop": drop,
     }
     if decoder.coding == "phase":
-        found["rms_difference"] = float(np.sqrt(np.mean(phase_errors(wanted, got) ** 2)))
+        found["rms_difference"] = phase_difference(wanted, got)
+    elif decoder.is_regression:
+        # A ruined target must not hide behind one whose R2 is lower in any case.
+        falls = [r2 - after["r2"][name] for name, r2 in before["r2"].items() if r2 is not None]
+        found["drop"] = max(falls, default=0.0)
     else:
         found["agreement"] = float(np.mean(wanted == got))
         found["mean_phase_rate_drop"] = _mean_rate(before) - _mean_rate(after)
@@ -87,7 +98,7 @@ def _pieces(graph: Graph, batches: Sequence[Batch]) -> list[Batch]:
         batch.select(slice(start, start + length))
         for batch in batches
         for start in range(0, len(batch), length)
-        if np.any(labels_in(batch)[start : start + length] >= 0)
+        if is_labelled(labels_in(batch)[start : start + length]).any()
     ]
     wanted = len(pieces) * count // sum(map(len, pieces))
     if wanted >= len(pieces):
@@ -97,10 +108,5 @@ def _pieces(graph: Graph, batches: Sequence[Batch]) -> list[Batch]:
 
 
 def _answers(graph: Graph, piece: Batch, streams: bool, data: Dataset) -> Pair:
-    windows = windows_in(piece)
-    inputs: Array = windows[:]
-    if streams:
-        rows = windows.signal[windows.ends[0] + 1 - windows.layout.length : windows.ends[-1] + 1]
-        inputs = rows.reshape(len(rows), *graph.inputs[0].shape)
-    outputs = executor.predict(graph, [inputs])[0][-len(piece) :]
+    outputs = stepped_through(graph, piece) if streams else executor.predict(graph, piece.inputs)[0]
     return labels_in(piece), data.interface.decoder.answers(outputs.reshape(len(piece), -1))

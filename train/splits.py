@@ -7,7 +7,7 @@ import numpy as np
 
 from stridec.core.errors import InputError, check_choice
 from stridec.core.metrics.phase_metrics import runs_of
-from stridec.core.signals.decoder import NO_CLASS
+from stridec.core.signals.decoder import is_labelled
 from stridec.train.cycles import cycle_starts, number_cycles
 from stridec.train.dataset import Dataset, labels_in, subject_in
 
@@ -93,7 +93,7 @@ def by_cycle(data: Dataset, count: int, seed: int) -> list[Fold]:
     owners = {
         number: subject_in(batch)
         for batch, found in zip(data.batches, numbers, strict=True)
-        for number in np.unique(found[labels_in(batch) != NO_CLASS]).tolist()
+        for number in np.unique(found[is_labelled(labels_in(batch))]).tolist()
     }
     if len(owners) < count:
         raise InputError(

@@ -10,7 +10,7 @@ from stridec.core.metrics.phase_metrics import runs_of
 from stridec.core.recordings import Recording
 from stridec.core.recordings.strides import percent_scale, read_strides
 from stridec.core.samples.class_names import namings_in, with_names
-from stridec.core.samples.loading import labels_of
+from stridec.core.samples.labels import labels_of, targets_in
 from stridec.core.signals.decoder import NO_CLASS, Decoder, class_names
 from stridec.core.signals.front_end import FrontEnd
 from stridec.core.signals.interface import Interface
@@ -25,21 +25,53 @@ _MOST_CLASSES = 64
 _FEW_CLASSES, _SHORTEST_CLASS = 12, 3
 
 
+def find_targets(
+    recordings: Sequence[Recording], columns: Sequence[str], front_end: FrontEnd, looks_ahead: bool
+) -> tuple[list[Array], Interface, str, list[str]]:
+    """As `find_labels`, for a regression. Each recording has a row of targets for each sample."""
+    first = recordings[0]
+    if len({first.find(name) or name for name in columns}) < len(columns):
+        raise InputError(f"name each --target once, not as: {', '.join(columns)}.")
+    targets = [targets_in(recording, columns) for recording in recordings]
+    for name, values in zip(columns, np.concatenate(targets).T, strict=True):
+        known = values[np.isfinite(values)]
+        if not len(known) or not np.ptp(known):
+            state = f"is {known[0]:g} throughout" if len(known) else "has no values"
+            raise InputError(f'the target "{name}" {state}. Give --target columns that vary.')
+    notices = [
+        notice
+        for name in ([] if looks_ahead else columns)
+        for notice in _label_as_input(recordings, name, front_end)
+    ]
+    interface = Interface(decoder=Decoder(targets=tuple(columns)), label=",".join(columns))
+    return targets, interface, f"column {', '.join(columns)}", notices
+
+
 def find_labels(
     recordings: Sequence[Recording],
     column: str | None,
     recipe: Recipe,
     front_end: FrontEnd,
     looks_ahead: bool,
+    standing: bool = False,
 ) -> tuple[list[Array], Interface, str, list[str]]:
     """Each recording's labels; how to read the outputs; where the labels came from; and notices."""
     side = column_finder.main_side(front_end.columns)
-    if not column and recipe.labeller in ("stance", None):
+    if not column and recipe.are_modes:
+        if not (column := column_finder.mode_column(recordings[0])):
+            raise InputError(
+                f"{recipe.name} needs --label: the column that holds the mode of each sample. "
+                f"{recordings[0].path} has {', '.join(recordings[0].columns)}."
+            )
+    elif not column and recipe.labeller in ("stance", None):
         column = contact.stance_column(recordings[0], side)
     if column:
         classes = () if recipe.coding == "phase" else _classes(recordings, column)
         namings = [naming for one in recordings for naming in namings_in(one, column)]
-        decoder = with_names(Decoder(recipe.coding, classes), namings)
+        knows_standing = standing and recipe.coding == "phase"
+        decoder = with_names(
+            Decoder(recipe.coding, classes, knows_standing=knows_standing), namings
+        )
         _check_codable(recipe, classes)
         if recipe.coding == "phase":
             _check_strides(recordings, column)
@@ -110,7 +142,7 @@ def _refuse_continuous(recordings: Sequence[Recording], column: str, count: int)
         if percent_scale(recording, column):
             what = "the percent of the stride. Train phase-tcn on it, or give"
         elif np.median([stop - start for start, stop in runs_of(known)]) < _SHORTEST_CLASS:
-            what = "a continuous signal. Give"
+            what = "a continuous signal. Name it with --target for a regression, or give"
         else:
             continue
         raise InputError(

@@ -4,14 +4,15 @@ import numpy as np
 import torch
 
 from stridec.core.graph.tensor import Array
-from stridec.core.signals.decoder import NO_CLASS
+from stridec.core.signals.decoder import NO_CLASS, is_labelled
 from stridec.train.dataset import Dataset
 from stridec.train.model import Model
+from stridec.train.mounting import Mountings
 from stridec.train.settings import Settings
 
 _VALIDATION_WINDOWS = 2000
 # How the range of a leg's motion falls with its cadence.
-_REACH_EXPONENT = 0.4
+REACH_EXPONENT = 0.4
 # In spreads from the mean. Gravity puts a leg's accelerometer almost this far from 0.
 _FARTHEST_ZERO = 5
 
@@ -28,18 +29,25 @@ class Examples:
         self._steps = np.arange(settings.sequence if model.feeds_back else 1)
         lengths = [len(batch) for batch in data.batches]
         self._lasts = np.repeat(np.cumsum(lengths) - 1, lengths)
-        self.starts = np.flatnonzero(data.labels != NO_CLASS)
+        self.starts = np.flatnonzero(is_labelled(data.labels))
+        self._blank = np.nan if model.is_regression else NO_CLASS
         self._is_level = torch.tensor([not name.endswith("_rate") for name in data.channels])
         self._sizes = torch.from_numpy(data.newest_samples.std(0))
         # A gain acts about a sensor's zero. In raw counts that lies near the mean, and not at 0.
         mean = torch.from_numpy(data.newest_samples.mean(0))
         self._zeros = torch.where(mean.abs() > _FARTHEST_ZERO * self._sizes, mean, 0)
+        self._mountings = Mountings(data, settings, self._zeros)
+
+    def logits(self, scaled: torch.Tensor) -> torch.Tensor:
+        """The model's logits for a batch, with a row for each label."""
+        return self._model.logits(scaled)
 
     def _take(self, starts: Array) -> tuple[torch.Tensor, torch.Tensor]:
         """The sequences from those starts. Steps past a stretch's end have no label."""
         wanted = starts[:, np.newaxis] + self._steps
         chosen = np.minimum(wanted, self._lasts[starts, np.newaxis])
-        labels = np.where(chosen == wanted, self._data.labels[chosen], NO_CLASS)
+        labels = self._data.labels[chosen]
+        labels[chosen != wanted] = self._blank
         windows = self._data.windows[chosen.reshape(-1)]
         sequences = windows.reshape(*chosen.shape, *windows.shape[2:])
         return torch.from_numpy(sequences), torch.from_numpy(labels)
@@ -47,12 +55,10 @@ class Examples:
     def draw(self) -> tuple[torch.Tensor, torch.Tensor]:
         """A random batch, as from sensors that are each mounted and calibrated a little apart."""
         settings = self._settings
-        windows, labels = self._take(self._random.choice(self.starts, settings.batch))
+        windows, labels = self._walked(self._random.choice(self.starts, settings.batch))
+        windows = self._mountings.turned(windows) - self._zeros
         # The shape of one draw for each sequence and channel.
         each = (len(windows), *[1] * (windows.ndim - 2), windows.shape[-1])
-        windows = windows - self._zeros
-        if settings.pace_noise:
-            windows = self._at_other_pace(windows, (*each[:-1], 1))
         if settings.gain_noise:
             windows = windows * (1 + settings.gain_noise * torch.randn(each))
         if settings.offset_noise:
@@ -62,11 +68,19 @@ class Examples:
             windows = windows + settings.noise * torch.randn_like(windows) * self._sizes
         return self._model.scaled(windows + self._zeros), labels
 
-    def _at_other_pace(self, windows: torch.Tensor, each: tuple[int, ...]) -> torch.Tensor:
+    def _walked(self, starts: Array) -> tuple[torch.Tensor, torch.Tensor]:
+        """The examples from those starts, as another wearer might have walked them."""
+        windows, labels = self._take(starts)
+        if self._settings.pace_noise:
+            windows = self._at_other_pace(windows - self._zeros) + self._zeros
+        return windows, labels
+
+    def _at_other_pace(self, windows: torch.Tensor) -> torch.Tensor:
         """The windows as if walked more slowly, and so with shorter strides too.
 
         Slowing down needs no samples from beyond the window.
         """
+        each = (len(windows), *[1] * (windows.ndim - 1))
         pace = (-self._settings.pace_noise * torch.randn(each).abs()).exp()
         if windows.ndim == 4:
             last = windows.shape[2] - 1
@@ -75,7 +89,7 @@ class Examples:
             windows = windows.gather(2, earlier).lerp(
                 windows.gather(2, earlier + 1), times - earlier
             )
-        return windows * torch.where(self._is_level, 1, pace) * pace**_REACH_EXPONENT
+        return windows * torch.where(self._is_level, 1, pace) * pace**REACH_EXPONENT
 
     def loss(self) -> float:
         """The model's loss on a fixed sample of the examples."""
@@ -84,6 +98,6 @@ class Examples:
         model = self._model
         with torch.no_grad():
             model.eval()
-            loss = model.loss(model.logits(model.scaled(windows)), labels, self._settings.loss)
+            loss = model.loss(self.logits(model.scaled(windows)), labels, self._settings.loss)
         model.train()
         return float(loss)

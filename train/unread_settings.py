@@ -14,9 +14,12 @@ _READ_BY = {
     "arrays": ("DeepMemoryCnn",),
     "batch_norm": ("DeepMemoryCnn",),
     "sequence": ("Narx",),
+    "block_layers": ("Tcn",),
+    "passage": ("Tcn",),
     "activation": ("Perceptron", "Narx", "DeepMemoryCnn", "Tcn", "CnnBiLstm"),
 }
-_OF_CLASSES = ("outputs", "hysteresis")
+_OF_CLASSES = ("outputs", "hysteresis", "splices")
+_OF_PASSAGES = ("tempo_noise", "reach_noise", "splices", "standing")
 _ALL_DENSE = ("Perceptron", "Narx")
 
 
@@ -43,10 +46,18 @@ def check_changes_are_read(
 def _why_unread(name: str, recipe: Recipe, settings: Settings) -> str | None:
     if name in _READ_BY and recipe.network not in _READ_BY[name]:
         return f"the network of {recipe.name} does not read it"
-    if name == "loss" and recipe.coding == "phase":
+    if name == "loss" and recipe.coding != "largest":
         return f"{recipe.name} always trains on the mean squared error"
     if name in _OF_CLASSES and recipe.coding == "phase":
         return f"{recipe.name} gives a continuous phase, and not classes"
+    if name in _OF_CLASSES and recipe.is_regression:
+        return f"{recipe.name} gives the values of --target, and not classes"
+    if name == "standing" and recipe.coding != "phase":
+        return f"{recipe.name} gives no continuous phase"
+    if name in _OF_PASSAGES and getattr(settings, name) and not settings.passage:
+        return "it changes a TCN's passages, and the setting passage is 0"
+    if name == "window" and settings.memory_s:
+        return "memory_s sets the window"
     if name == "hysteresis" and settings.outputs == "bits":
         return "it compares the outputs of two classes, and these outputs are bits"
     if name == "search_over" and not settings.search:

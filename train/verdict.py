@@ -13,6 +13,7 @@ _LEAST_GAIN = 0.01
 # The RMS error of a phase that is guessed at random is 0.29 strides.
 _GUESSED_PHASE_ERROR = 0.25
 _RARELY_FOUND = 0.1
+_LEAST_R2 = 0.1
 
 
 def failures(metrics: Metrics, coding: str) -> list[str]:
@@ -39,26 +40,51 @@ def cautions(metrics: Metrics, coding: str) -> list[str]:
         )
     if _POOR_FIT < _shortfall(metrics) / limits.ruined <= _FAILED_FIT:
         found.append(_poor_fit(metrics))
-    by_subject = {
-        name: scores["quantized"]["accuracy"] for name, scores in metrics["subjects"].items()
-    }
-    worst = min(by_subject, key=by_subject.__getitem__)
-    gap = metrics["quantized"]["accuracy"] - by_subject[worst]
-    if gap > _POOR_SUBJECT * limits.ruined:
-        found.append(f"Subject {worst} scores {100 * gap:.1f} points worse than all together.")
-    if coding != "phase":
-        return found + _of_classes(
-            metrics["quantized"], metrics.get("class_names") or metrics["classes"]
+    scores = metrics["quantized"]
+    by_subject = {name: own["quantized"]["accuracy"] for name, own in metrics["subjects"].items()}
+    gaps = {name: scores["accuracy"] - own for name, own in by_subject.items() if own is not None}
+    worst = max(gaps, key=gaps.__getitem__, default="")
+    if worst and gaps[worst] > _POOR_SUBJECT * limits.ruined:
+        found.append(
+            f"Subject {worst} scores {100 * gaps[worst]:.1f} points worse than all together."
         )
-    if 1 - metrics["quantized"]["accuracy"] > _GUESSED_PHASE_ERROR:
+    if coding == "phase":
+        return found + _of_a_phase(scores)
+    if coding == "none":
+        return found + _of_targets(scores)
+    return found + _of_classes(scores, metrics.get("class_names") or metrics["classes"])
+
+
+def _of_a_phase(scores: Metrics) -> list[str]:
+    found = []
+    if 1 - (scores["accuracy"] or 0) > _GUESSED_PHASE_ERROR:
         found.append("The model is hardly better than a guess. Check its inputs and its label.")
+    if "standing" in scores and not scores["standing"]["samples"]:
+        found.append(
+            "The labels show no standing, so the model learnt it from simulated stops alone, and "
+            "no score covers it. Validate on a recording in which the wearer stands."
+        )
     return found
+
+
+def _of_targets(scores: Metrics) -> list[str]:
+    return [
+        f"The model is hardly better than always answering the mean of {name}: its R2 is "
+        f"{r2:.2f}. Check its inputs, and that all subjects have the same units and signs."
+        for name, r2 in scores["r2"].items()
+        if r2 is not None and r2 < _LEAST_R2
+    ]
 
 
 def _of_classes(scores: Metrics, names: list[str]) -> list[str]:
     counts = np.sum(scores["confusion"], 1)
     commonest, share = names[counts.argmax()], counts.max() / scores["samples"]
     found = []
+    if scores.get("change_delay", {}).get("spliced"):
+        found.append(
+            "The recordings hold few or no changes of mode, so the delay is measured where two of "
+            "one subject's recordings were spliced. A real change is more gradual."
+        )
     if scores["accuracy"] < share + _LEAST_GAIN:
         found.append(
             f'Always answering "{commonest}" would score {100 * share:.1f}%, so the accuracy shows '
@@ -76,9 +102,10 @@ def _of_classes(scores: Metrics, names: list[str]) -> list[str]:
 
 def _shortfall(metrics: Metrics) -> float:
     """How far the last fit is below the folds'. A sweep ships the very model that it scored."""
-    if not metrics["shipped"]["refitted"]:
+    in_folds, shipped = metrics["float"]["accuracy"], metrics["shipped"]["float_accuracy"]
+    if not metrics["shipped"]["refitted"] or None in (in_folds, shipped):
         return 0.0
-    return metrics["float"]["accuracy"] - metrics["shipped"]["float_accuracy"]
+    return in_folds - shipped
 
 
 def _poor_fit(metrics: Metrics) -> str:
@@ -93,6 +120,8 @@ def _loss(metrics: Metrics, coding: str) -> str:
     shipped = metrics["shipped"]
     before, after = shipped["float_accuracy"], shipped["quantized_accuracy"]
     how = "streamed, on the training data" if shipped["streamed"] else "on the training data"
+    if coding == "none":
+        return f"{how}, the R2 of a target falls by {shipped['drop']:.3f}"
     if coding == "phase":
         return f"{how}, its RMS error rises from {1 - before:.2%} of a stride to {1 - after:.2%}"
     return (

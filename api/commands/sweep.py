@@ -8,7 +8,7 @@ from stridec.codegen.boards import DEFAULT_BOARD, find_board
 from stridec.core.files.outputs import holds_files, output_folder
 from stridec.core.samples.loading import Data
 from stridec.pipeline.extras import require_train_extra
-from stridec.pipeline.options import Names, PathLike, Quantity
+from stridec.pipeline.options import Names, PathLike, Quantity, names
 from stridec.pipeline.sweep.candidates import make_candidates, train_candidates
 from stridec.pipeline.sweep.choice import KIND, choose
 from stridec.pipeline.sweep.measurements import measure_all
@@ -17,6 +17,7 @@ from stridec.pipeline.train_options import setting_changes
 from stridec.pipeline.training_data import CorpusOptions
 from stridec.pipeline.training_run import check_output
 from stridec.train.parallel import Workers
+from stridec.train.search import USUAL_RECIPES, USUAL_REGRESSORS
 
 
 def sweep(
@@ -37,6 +38,7 @@ def sweep(
     epochs: int | None = None,
     inputs: Names = None,
     label: str | None = None,
+    target: Names = None,
     rates: bool = False,
     horizon: Quantity = None,
     subject: str | None = None,
@@ -55,7 +57,7 @@ def sweep(
         budget: The time that one step may take, as text such as "2ms", or in seconds.
         board: A board that has an emulator, by its name or the path of its TOML file.
         recipes: The recipes to try, as "a,b" or a list. By default they are stance-mlp,
-            stance-narx, dm-cnn and gru.
+            stance-narx, dm-cnn and gru; or with a target, moment-tcn.
         sizes: What to multiply the widths of each small preset by. By default, 0.5, 1 and 3.
         precisions: The precisions to try. By default they are int8 and int16.
         folds: How many parts of the validation subjects to hold out in turn.
@@ -68,6 +70,8 @@ def sweep(
         inputs: The columns that the model reads, in order, as "a,b" or a list. By default they are
             those that the first recipe usually reads.
         label: The column of true answers. By default the first recipe's rule derives them.
+        target: The columns to estimate by regression, as "a,b" or a list, in place of `label`.
+            Candidates are then ranked by their lowest R2.
         rates: Add each input's time derivative.
         horizon: Predict the label this far ahead, as text such as "30ms", or in seconds.
         subject: The column that tells subjects apart, or a regular expression for the part of a
@@ -106,13 +110,16 @@ def sweep(
         subject=subject,
         front_end=front_end,
         rate=rate,
+        target=target,
     )
+    usual = USUAL_REGRESSORS if target else USUAL_RECIPES
+    tried = [to_read.recipe_for(name) for name in names(recipes) or usual]
     workers, folder = Workers(jobs, cluster), Path(output)
     check_output(folder, KIND, data, front_end)
     require_train_extra()
 
     corpus = to_read.read()
-    candidates = make_candidates(corpus, given)
+    candidates = make_candidates(corpus, given, tried)
     if not holds_files(folder):
         # Marks the folder as a sweep's at once, so that an interrupted sweep can resume in it.
         with output_folder(folder, KIND):

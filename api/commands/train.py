@@ -1,5 +1,6 @@
 """The train command: from recordings to a RUN folder."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from stridec.train.corpus import make_dataset
 from stridec.train.cross_validation import cross_validate
 from stridec.train.parallel import Workers
 from stridec.train.run_folder import Run
+from stridec.train.suiting import suited_to
 
 
 def train(
@@ -26,6 +28,7 @@ def train(
     *,
     inputs: Names = None,
     label: str | None = None,
+    target: Names = None,
     rates: bool = False,
     horizon: Quantity = None,
     subject: str | None = None,
@@ -57,13 +60,14 @@ def train(
         inputs: The columns that the model reads, in order, as "a,b" or a list. By default they are
             those that the recipe usually reads.
         label: The column of true answers. By default the recipe's rule derives them.
+        target: The columns to estimate by regression, as "a,b" or a list, in place of `label`.
         rates: Add each input's time derivative.
         horizon: Predict the label this far ahead, as text such as "30ms", or in seconds.
         subject: The column that tells subjects apart, or a regular expression for the part of a
             path that does. By default it is looked for in both.
         front_end: Steps to run on each raw sample: a TOML file, or a dict of that form.
         rate: The sample rate in Hz, for recordings that have no time column.
-        preset: The recipe's size and settings, "small" or "paper".
+        preset: The recipe's size and settings, such as "small" or "paper".
         config: A TOML file of settings that replace the preset's.
         search: True to run the paper's growing search, or the sizes that the search is to try.
         split: What to hold out: "subject"; gait "cycles" or "random" samples of the same people,
@@ -107,13 +111,18 @@ def train(
         subject=subject,
         front_end=front_end,
         rate=rate,
+        target=target,
     )
-    plan, workers, folder = given.plan(), Workers(jobs, cluster), Path(output)
+    plan = given.plan(to_read.recipe_for(recipe))
+    workers, folder = Workers(jobs, cluster), Path(output)
     check_output(folder, run_folder.KIND, data, front_end, config)
     require_train_extra()
 
     corpus = to_read.read(holds_out_subjects=split == "subject")
     dataset = make_dataset(corpus, plan.recipe, plan.settings)
+    suited, about_settings = suited_to(dataset, plan.recipe, plan.settings)
+    plan = replace(plan, settings=suited)
+    dataset.notices.extend(about_settings)
     final, results = cross_validate(plan, dataset, workers)
     about_folder: list[str] = []
     with output_folder(folder, run_folder.KIND, about_folder) as staging:

@@ -37,9 +37,12 @@ class TrainOptions:
     assignments: Sequence[str]
     keywords: dict[str, Any]
 
-    def plan(self) -> Plan:
-        """The plan of training. Raises InputError if an option is wrong, or has no effect."""
-        recipe = find_recipe(self.recipe)
+    def plan(self, recipe: Recipe | None = None) -> Plan:
+        """The plan of training. Raises InputError if an option is wrong, or has no effect.
+
+        `recipe` stands in for the named one, as its regression does.
+        """
+        recipe = recipe or find_recipe(self.recipe)
         self._check_split()
         return Plan(
             recipe,

@@ -11,6 +11,7 @@ from stridec.pipeline import options
 from stridec.pipeline.interface_options import read_front_end
 from stridec.pipeline.options import Names, Quantity
 from stridec.train.corpus import Corpus, read_all
+from stridec.train.recipes import Recipe, find_recipe
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,19 @@ class CorpusOptions:
     subject: str | None = None
     front_end: Any = None
     rate: float | None = None
+    target: Names = None
+
+    def recipe_for(self, name: str) -> Recipe:
+        """The recipe of that name, as a regression if there is a target."""
+        recipe, targets = find_recipe(name), options.names(self.target)
+        if targets and self.label:
+            raise InputError(
+                "--target trains a regression in place of --label's classes. Give one of them."
+            )
+        if recipe.is_regression and not targets:
+            instead = f": --target {self.label} in place of --label" if self.label else ""
+            raise InputError(f"{name} needs --target, the columns that it is to estimate{instead}.")
+        return recipe.as_regression() if targets else recipe
 
     @property
     def horizon_s(self) -> float:
@@ -39,7 +53,12 @@ class CorpusOptions:
         files = find_files(map(Path, as_list(self.data)))
         recordings = read_all(files, options.positive(self.rate, "--rate"))
         recordings[0].notices += describe_passed_over(map(Path, as_list(self.data)))
-        corpus = Corpus(recordings, inputs, self.label, self.rates, horizon_s, self.subject)
+        # A column's own name may hold a comma.
+        is_one = isinstance(self.target, str) and recordings[0].find(self.target)
+        targets = (str(self.target),) if is_one else options.names(self.target)
+        corpus = Corpus(
+            recordings, inputs, self.label, self.rates, horizon_s, self.subject, targets=targets
+        )
         if self.front_end:
             front_end = read_front_end(self.front_end, inputs, rates=False, rate_hz=corpus.rate_hz)
             if inputs and inputs != front_end.columns:

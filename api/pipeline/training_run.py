@@ -73,7 +73,7 @@ def save_run(
     metrics |= {"passed": not failures, "failures": failures}
     run = Run(folder, plan.recipe.name, asdict(final.settings), data.interface, precision, stream)
     tflite = None if offline else compiled.tflite
-    run_folder.write_run(run, final.graph, final.calibration, tflite, metrics)
+    run_folder.write_run(run, final.graph, final.calibration, tflite, metrics, final.weights)
     tested: list[tuple[Batch, Pair, Pair]] = []
     for fold in results:
         tested += zip(fold.tested, fold.answers["float"], fold.answers["quantized"], strict=True)

@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from stridec.core.graph.tensor import Array
-from stridec.core.signals.decoder import NO_CLASS, Decoder
+from stridec.core.metrics.target_metrics import score_targets
+from stridec.core.signals.decoder import NO_CLASS, Decoder, is_standing
 
 # The true classes of one stretch, and the predicted ones.
 Pair = tuple[Array, Array]
+# Labels that resume later than this after a stand are not of the start of a walk.
+_LONGEST_START_SECONDS = 3.0
 
 
 @dataclass(frozen=True)
@@ -76,9 +79,18 @@ def _share(part: Array, whole: Array) -> list[float | None]:
 
 
 def score(decoder: Decoder, pairs: Sequence[Pair], rate_hz: float | None = None) -> dict[str, Any]:
-    """The scores of predicted classes, or of a continuous phase, against the true ones."""
+    """The scores of predicted classes, targets or a continuous phase, against the true ones."""
+    if decoder.is_regression:
+        return score_targets(pairs, decoder.targets)
     if decoder.coding != "phase":
         return score_phases(pairs, decoder.classes, rate_hz)
+    scores = _score_strides(pairs)
+    if decoder.knows_standing:
+        scores["standing"] = _score_standing(pairs, rate_hz)
+    return scores
+
+
+def _score_strides(pairs: Sequence[Pair]) -> dict[str, Any]:
     errors = np.concatenate([phase_errors(true, predicted)[true >= 0] for true, predicted in pairs])
     if not len(errors):
         return {"samples": 0, "accuracy": None, "phase_rmse_percent": None}
@@ -90,6 +102,46 @@ def score(decoder: Decoder, pairs: Sequence[Pair], rate_hz: float | None = None)
         "phase_rmse_percent": 100 * rmse,
         "phase_p95_percent": largest,
     }
+
+
+def _score_standing(pairs: Sequence[Pair], rate_hz: float | None) -> dict[str, Any]:
+    """How well the answers tell standing from walking. docs/metrics.md defines each figure."""
+    true, predicted = (np.concatenate(side) for side in zip(*pairs, strict=True))
+    stands, walks, is_told = is_standing(true), true >= 0, is_standing(predicted)
+    found, mistaken = _share(
+        np.array([is_told[stands].sum(), is_told[walks].sum()]),
+        np.array([stands.sum(), walks.sum()]),
+    )
+    firsts = [
+        (labels[stride], answers[stride])
+        for labels, answers in pairs
+        for stride in _first_strides(labels, _LONGEST_START_SECONDS * (rate_hz or 0))
+    ]
+    return {
+        "samples": int(stands.sum()),
+        "found": found,
+        "while_walking": mistaken,
+        "starts": len(firsts),
+        "starts_in_time": sum(not is_standing(answers).any() for _, answers in firsts),
+        "first_stride_rmse_percent": _score_strides(firsts)["phase_rmse_percent"]
+        if firsts
+        else None,
+    }
+
+
+def _first_strides(labels: Array, longest_gap: float) -> Iterator[slice]:
+    """The first labelled stride after each stand. A step or two lie between them, unlabelled."""
+    known = np.flatnonzero(labels != NO_CLASS)
+    starts = is_standing(labels[known[:-1]]) & (labels[known[1:]] >= 0)
+    for start in known[1:][starts & (np.diff(known) <= longest_gap)].tolist():
+        falls = np.flatnonzero(np.diff(labels[start:], append=NO_CLASS) < -0.5)
+        yield slice(start, start + int(falls[0]) + 1)
+
+
+def phase_difference(wanted: Array, got: Array) -> float:
+    """The RMS difference of two models' phases in strides, where both see a stride."""
+    errors = phase_errors(wanted, got)[~is_standing(wanted) & ~is_standing(got)]
+    return float(np.sqrt(np.mean(errors**2))) if len(errors) else 0.0
 
 
 def phase_errors(true: Array, predicted: Array) -> Array:

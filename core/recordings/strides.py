@@ -11,13 +11,16 @@ from stridec.core.metrics.phase_metrics import runs_of
 from stridec.core.recordings import Recording
 from stridec.core.recordings.column_names import words
 from stridec.core.recordings.stretches import unbroken_parts
-from stridec.core.signals.decoder import NO_CLASS
+from stridec.core.signals.decoder import NO_CLASS, NO_STRIDE
 
 # Longer than this many times the usual stride, the wearer has stopped or a contact was missed.
 _LONGEST_STRIDE = 1.8
 _SLOWEST_STRIDE_SECONDS = 10.0
 # A switch bounces for less than this, and no foot is lifted so briefly.
 _SHORTEST_LIFT_SECONDS = 0.08
+# A foot that stays down for this long, outside any stride, is standing.
+_SHORTEST_STAND_SECONDS = 2.0
+_STOPPING_SECONDS, _STEP_SECONDS = 1.2, 0.6
 
 # Levels, as shares of the way from a column's floor to its peak.
 _LOADED, _LIFTED = 0.5, 0.3
@@ -50,19 +53,43 @@ class Strides:
 
     `fractions` run from 0 to below 1 through each stride, and are NO_CLASS elsewhere.
     `reading` says what the column was taken for, and is empty if it shows no stride.
+    `resting` stays the same while the wearer may be standing, and is NaN where they cannot be.
     """
 
     fractions: Array
     reading: str = ""
     is_percent: bool = False
+    resting: Array | None = None
 
 
-def stride_labels(recording: Recording, column: str) -> Array:
-    """The fraction of the stride at each row. The recording gets a notice of how it was read."""
+def stride_labels(recording: Recording, column: str, with_standing: bool = False) -> Array:
+    """The fraction of the stride at each row; and `with_standing`, NO_STRIDE where there is none.
+
+    The recording gets a notice of how the column was read.
+    """
     strides = read_strides(recording, column)
     if strides.reading:
         recording.notices.append(f'The label "{column}" was taken for {strides.reading}.')
-    return strides.fractions
+    if not with_standing or strides.resting is None or not recording.rate_hz:
+        return strides.fractions
+    labels = strides.fractions.copy()
+    for part in unbroken_parts(recording):
+        _mark_standing(labels[part], strides.resting[part], strides.is_percent, recording.rate_hz)
+    return labels
+
+
+def _mark_standing(labels: Array, resting: Array, is_percent: bool, rate_hz: float) -> None:
+    """Marks each long rest. Its ends stay unlabelled, since the other foot may step there."""
+    after_a_stop, before_a_start = (
+        round(_STOPPING_SECONDS * rate_hz),
+        round(_STEP_SECONDS * rate_hz),
+    )
+    for start, stop in runs_of(resting):
+        is_in_a_stride = not is_percent and labels[start] != NO_CLASS
+        if stop - start >= _SHORTEST_STAND_SECONDS * rate_hz and not is_in_a_stride:
+            labels[start:stop] = NO_CLASS
+            first = start + after_a_stop if start else 0
+            labels[first : stop - before_a_start if stop < len(labels) else stop] = NO_STRIDE
 
 
 def read_strides(recording: Recording, column: str) -> Strides:
@@ -71,7 +98,7 @@ def read_strides(recording: Recording, column: str) -> Strides:
     if whole := percent_scale(recording, column):
         values = _without_blank_marker(values)
         fractions = np.where(np.isnan(values), NO_CLASS, np.maximum(values, 0) / whole % 1)
-        return Strides(fractions, f"the percent of the stride, from 0 to {whole:g}", True)
+        return Strides(fractions, f"the percent of the stride, from 0 to {whole:g}", True, values)
 
     floor, peak = _floor_and_peak(values)
     # Many force plates measure the foot's push on the ground, which points down.
@@ -81,8 +108,10 @@ def read_strides(recording: Recording, column: str) -> Strides:
     fractions = np.concatenate([_fractions(load[part], shortest_lift) for part in parts])
     if np.all(fractions == NO_CLASS):
         return Strides(fractions)
+    resting = np.where(load > _LOADED, 1, np.nan)
     if _is_on_off(values):
-        return Strides(fractions, "an on/off contact: a stride starts each time that it rises")
+        reading = "an on/off contact: a stride starts each time that it rises"
+        return Strides(fractions, reading, resting=resting)
     is_motion = not _MOTION_WORDS.isdisjoint(words(column))
     swings_both_ways = min(-floor, peak) > _LIFTED * max(-floor, peak)
     if is_motion or swings_both_ways or _is_ramp(load, parts) or not _rests_when_lifted(load):
@@ -93,7 +122,8 @@ def read_strides(recording: Recording, column: str) -> Strides:
             "--label one of those; `stridec label stance` makes a contact column."
         )
     kind = "a force that points down" if is_negative else "a force or a pressure"
-    return Strides(fractions, f"{kind}: a stride starts each time that it passes half its peak")
+    reading = f"{kind}: a stride starts each time that it passes half its peak"
+    return Strides(fractions, reading, resting=resting)
 
 
 def percent_scale(recording: Recording, column: str) -> float | None:

@@ -55,9 +55,11 @@ class Batch:
 
     def unlabelled(self, where: Array) -> "Batch":
         """A copy with no label wherever `where` is true."""
-        return replace(
-            self, labels=None if self.labels is None else np.where(where, NO_CLASS, self.labels)
-        )
+        if self.labels is None:
+            return self
+        labels = self.labels.copy()
+        labels[where] = NO_CLASS if labels.ndim == 1 else np.nan
+        return replace(self, labels=labels)
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """Reads the true answers that come with data: classes, a phase, or the targets of a regression."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,14 +22,41 @@ def labels_of(recording: Recording, column: str, decoder: Decoder) -> Array:
     """A column's label at each row: a class number, or a fraction of the stride."""
     if decoder.coding != "phase":
         return decoder.class_numbers(recording.column(column), str(recording.path))
-    return stride_labels(recording, column)
+    return stride_labels(recording, column, decoder.knows_standing)
+
+
+def targets_in(recording: Recording, columns: Sequence[str]) -> Array:
+    """The values of those columns, as (rows, targets). What is not finite is NaN."""
+    rows = np.stack([recording.numbers(name) for name in columns], 1)
+    return np.where(np.isfinite(rows), rows, np.nan)
+
+
+class TargetRows:
+    """Numbers a regression's targets, so that they are cut into windows as classes are."""
+
+    def __init__(self) -> None:
+        self._parts: list[Array] = []
+
+    def numbered(self, rows: Array) -> Array:
+        first = sum(map(len, self._parts))
+        self._parts.append(rows)
+        return np.arange(first, first + len(rows))
+
+    def given_to(self, batch: Batch) -> Batch:
+        """The batch with the targets themselves for its numbers, as (inferences, targets)."""
+        if batch.labels is None or not self._parts:
+            return batch
+        if len(self._parts) > 1:
+            self._parts = [np.concatenate(self._parts)]
+        is_missing = batch.labels[:, np.newaxis] == NO_CLASS
+        targets = self._parts[0][batch.labels.astype(np.int64)]
+        return replace(batch, labels=np.where(is_missing, np.nan, targets.astype(np.float64)))
 
 
 class LabelReader:
     """Turns labels into one number for each sample, and lets them settle a guessed output kind.
 
-    A regression's targets are numbered too, so that they are cut into windows as classes are.
-    `with_targets` then gives a batch the targets themselves, as (inferences, channels).
+    `with_targets` then gives a regression's batch its targets.
     """
 
     def __init__(self, graph: Graph, interface: Interface) -> None:
@@ -36,17 +64,36 @@ class LabelReader:
         self._number = interface.labelled_output
         self._output = graph.outputs[self._number]
         self._decoder = interface.decoder_of(graph, self._number)
-        self._targets = np.empty((0, self._output.size))
+        self._targets = TargetRows()
+        # The columns that a regression's targets were read from.
+        self.target_names: tuple[str, ...] = ()
+
+    def trained_label(self, recording: Recording) -> str | None:
+        """The column or columns that the model was trained to give, if the recording has them."""
+        label, targets = self.interface.label, self._decoder.targets
+        if not (label and targets):
+            return recording.find(label) if label else None
+        absent = [name for name in targets if not recording.find(name)]
+        if 0 < len(absent) < len(targets):
+            recording.notices.append(
+                f"{recording.path.name} lacks {', '.join(absent)}, so none of its targets was read."
+            )
+        return None if absent else label
 
     def column(self, recording: Recording, column: str) -> Array:
         """The label numbers in a column. For a regression it may be several, parted by commas."""
         if self._decoder.coding == "phase":
             return labels_of(recording, column, self._decoder)
-        if "," in column and not recording.find(column):
-            labels = np.stack([recording.numbers(name.strip()) for name in column.split(",")], 1)
-        else:
-            labels = recording.column(column)
-        return self.numbers(labels, str(recording.path))
+        names: tuple[str, ...] = (column,)
+        if self._decoder.targets and column == self.interface.label:
+            names = self._decoder.targets
+        elif not recording.find(column):
+            names = tuple(name.strip() for name in column.split(","))
+        labels = targets_in(recording, names) if len(names) > 1 else recording.column(column)
+        numbers = self.numbers(labels, str(recording.path))
+        if not self.interface.output_kinds[self._number].is_classes:
+            self.target_names = names
+        return numbers
 
     def numbers(self, labels: Array, source: str) -> Array:
         """A number for each label. The first labels settle the output's kind, if it is a guess."""
@@ -77,11 +124,7 @@ class LabelReader:
         return rows.argmax(1)
 
     def with_targets(self, batch: Batch) -> Batch:
-        if batch.labels is None or not len(self._targets):
-            return batch
-        is_missing = batch.labels[:, np.newaxis] == NO_CLASS
-        targets = self._targets[batch.labels.astype(np.int64)]
-        return replace(batch, labels=np.where(is_missing, np.nan, targets))
+        return self._targets.given_to(batch)
 
     def _look_like_targets(self, rows: Array) -> bool:
         if rows.dtype.kind not in "iuf" or rows.shape[1] % self._output.size:
@@ -97,8 +140,7 @@ class LabelReader:
                 f'output "{self._output.name}" holds {size} value(s), and {source} does not have '
                 "a number for each as its labels. Give as many, or pass --output-kind classes."
             )
-        first, self._targets = len(self._targets), np.concatenate([self._targets, rows])
-        return np.arange(first, len(self._targets))
+        return self._targets.numbered(rows)
 
 
 def _are_shares(rows: Array) -> bool:

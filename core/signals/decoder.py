@@ -10,13 +10,18 @@ from stridec.core.graph.tensor import Array
 from stridec.core.signals.front_end.angles import direction_degrees
 
 NO_CLASS = -1
+# Of a continuous phase: the wearer stands still.
+NO_STRIDE = -2
+# A stride starts above this confidence, and stops below that. sc_decide.h has the same.
+_STARTS_ABOVE, _STOPS_BELOW = np.float32(0.25), np.float32(0.0625)
 Coding = Literal["largest", "bits", "logit", "index", "phase", "none"]
 
 
 class Decisions(NamedTuple):
     """Each step's decision, as the serial protocol carries it.
 
-    For a continuous phase there is no class, and `confidence` holds the percent of the stride.
+    For a continuous phase, `classes` is NO_CLASS or NO_STRIDE, and `confidence` holds the percent
+    of the stride.
     """
 
     classes: Array
@@ -33,6 +38,9 @@ class Decoder:
 
     A class that has been reported stays for at least `dwell` outputs. With the coding `largest`,
     it also stays until the largest output leads its own by more than `hysteresis`.
+
+    A phase model that `knows_standing` gives a short vector when there is no stride. `targets`
+    names the values of a regression.
     """
 
     coding: Coding = "none"
@@ -41,6 +49,12 @@ class Decoder:
     # What each of `classes` is called, where those are numbers with a known meaning.
     names: tuple[str, ...] = ()
     hysteresis: float = 0.0
+    knows_standing: bool = False
+    targets: tuple[str, ...] = ()
+
+    @property
+    def is_regression(self) -> bool:
+        return self.coding == "none" and bool(self.targets)
 
     @property
     def shown_classes(self) -> tuple[str, ...]:
@@ -50,9 +64,7 @@ class Decoder:
     def decide(self, outputs: Array) -> Decisions:
         """The decision after each output. `outputs` is (time, values), in real units."""
         if self.coding == "phase":
-            degrees = direction_degrees(outputs[:, 0], outputs[:, 1])
-            percent = np.where(degrees < 0, degrees + 360, degrees) * np.float32(100 / 360)
-            return Decisions(np.full(len(outputs), NO_CLASS), np.where(percent < 100, percent, 0))
+            return self._strides(outputs[:, 0], outputs[:, 1])
         if self.coding == "largest":
             wanted = outputs.argmax(1)
         elif self.coding in ("bits", "logit"):
@@ -69,9 +81,29 @@ class Decoder:
         return outputs > (0 if self.coding == "logit" else 0.5)
 
     def answers(self, outputs: Array) -> Array:
-        """What labels are compared with: classes, or fractions of a stride."""
+        """What labels are compared with: classes, rows of targets, or fractions of a stride.
+
+        Where there is no stride, NO_STRIDE is added to the fraction. As whole strides, that leaves
+        its error what it was.
+        """
+        if self.is_regression:
+            return outputs
         classes, percent = self.decide(outputs)
-        return percent / 100 if self.coding == "phase" else classes
+        if self.coding != "phase":
+            return classes
+        return percent / 100 + np.where(classes == NO_STRIDE, NO_STRIDE, 0)
+
+    def _strides(self, sines: Array, cosines: Array) -> Decisions:
+        """While there is no stride, the percent stays what it last was."""
+        degrees = direction_degrees(sines, cosines)
+        percent = np.where(degrees < 0, degrees + 360, degrees) * np.float32(100 / 360)
+        percent = np.where(percent < 100, percent, 0)
+        if not self.knows_standing:
+            return Decisions(np.full(len(percent), NO_CLASS), percent)
+        confidence = np.square(sines, dtype=np.float32) + np.square(cosines, dtype=np.float32)
+        starts = confidence > _STARTS_ABOVE
+        has_stride = _latest(starts, starts | ~(confidence >= _STOPS_BELOW))
+        return Decisions(np.where(has_stride, NO_CLASS, NO_STRIDE), _latest(percent, has_stride))
 
     def _held(self, wanted: Array, outputs: Array) -> Array:
         """The classes that are reported, after `dwell` and `hysteresis`."""
@@ -116,6 +148,22 @@ class Decoder:
                 )
             numbers.append(known.get(name.casefold(), NO_CLASS))
         return np.array(numbers, np.int64)[inverse]
+
+
+def _latest(values: Array, is_taken: Array) -> Array:
+    """At each row, the last value that was taken; before the first, zero."""
+    rows = np.maximum.accumulate(np.where(is_taken, np.arange(1, len(values) + 1), 0))
+    return np.concatenate([np.zeros(1, values.dtype), values])[rows]
+
+
+def is_labelled(labels: Array) -> Array:
+    """Which rows have a class or a phase, or at least one of their targets."""
+    return labels != NO_CLASS if labels.ndim == 1 else np.asarray(np.isfinite(labels).any(1))
+
+
+def is_standing(phases: Array) -> Array:
+    """Which labels or answers of a continuous phase say that there is no stride."""
+    return phases < NO_CLASS
 
 
 def label_name(value: float | str) -> str:

@@ -54,7 +54,8 @@ class Interface:
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> Self:
         front_end = content["front_end"] and FrontEnd.from_json(content["front_end"])
-        listed = {key: tuple(content["decoder"].get(key, ())) for key in ("classes", "names")}
+        lists = "classes", "names", "targets"
+        listed = {key: tuple(content["decoder"].get(key, ())) for key in lists}
         decoder = Decoder(**content["decoder"] | listed)
         windows = tuple(
             Layout(**entry | {"shape": tuple(entry["shape"])}) for entry in content["windows"]
@@ -76,8 +77,8 @@ def with_output_kinds(interface: Interface, graph: Graph) -> Interface:
     first, *others = (kind_told_by_model(graph, tensor) for tensor in graph.outputs)
     decoder = interface.decoder
     if interface.label:
-        is_phase = decoder.coding == "phase"
-        first = OutputKind(VALUES if is_phase else CLASSES, "it was trained as such")
+        is_values = decoder.coding == "phase" or decoder.is_regression
+        first = OutputKind(VALUES if is_values else CLASSES, "it was trained as such")
     elif first.is_guess and (decoder.dwell or not all(map(str.isdecimal, decoder.classes))):
         first = OutputKind(CLASSES, "--classes or --dwell was given")
     return replace(interface, output_kinds=(first, *others))

@@ -68,30 +68,62 @@ class DeepMemoryCnn(nn.Module):
 
 
 class Tcn(nn.Module):
-    """Residual layers whose dilation doubles, for as long as they fit in the window."""
+    """Residual blocks whose dilation doubles, for as long as they fit in the window."""
 
     def __init__(self, settings: Settings, channels: int, outputs: int) -> None:
         super().__init__()
         is_usable = len(settings.filters) == len(settings.kernels) == 1
+        self.depth = settings.block_layers
         require_layers(
             settings,
-            is_usable and 1 < settings.kernels[0] <= settings.window,
+            is_usable and 0 < self.depth * (settings.kernels[0] - 1) < settings.window,
             "one width, and one kernel within its window",
         )
         (width,), (kernel,) = settings.filters, settings.kernels
         self.activation, self.layers = ACTIVATIONS[settings.activation](), nn.ModuleList()
         self.used, dilation = 1, 1
-        while self.used + (kernel - 1) * dilation <= settings.window:
-            self.layers.append(
-                nn.Conv1d(width if self.layers else channels, width, kernel, dilation=dilation)
-            )
-            self.used, dilation = self.used + (kernel - 1) * dilation, 2 * dilation
+        while self.used + self.depth * (kernel - 1) * dilation <= settings.window:
+            for _ in range(self.depth):
+                self.layers.append(
+                    nn.Conv1d(width if self.layers else channels, width, kernel, dilation=dilation)
+                )
+            self.used, dilation = self.used + self.depth * (kernel - 1) * dilation, 2 * dilation
+        self.around = nn.Conv1d(channels, width, 1) if self.depth > 1 else None
         self.head = nn.Sequential(*dense_layers(settings, width, outputs))
+        self.widest_hop = dilation
 
     def forward(self, windows: torch.Tensor) -> torch.Tensor:
-        first, *others = self.layers
-        x = self.activation(first(windows[:, -self.used :].transpose(1, 2)))
-        for layer in others:
-            y = self.activation(layer(x))
-            x = y + x[:, :, -y.shape[2] :]
-        return self.head(x[:, :, -1])
+        return self.head(self._features(windows[:, -self.used :], 1)[:, :, -1])
+
+    def along(self, passages: torch.Tensor, hop: int) -> torch.Tensor:
+        """The logits of each `hop`-th window in (passages, time, channels). They share their work.
+
+        `hop` is a power of two, up to `widest_hop`. The first window takes `used` samples.
+        """
+        return self.head(self._features(passages, hop).transpose(1, 2))
+
+    def _features(self, samples: torch.Tensor, hop: int) -> torch.Tensor:
+        """Up to the hop, each block halves its columns, since the next reads every other one."""
+        x, spacing = samples.transpose(1, 2), 1
+        for first in range(0, len(self.layers), self.depth):
+            y, stride = x, 2 if spacing < hop else 1
+            for number, layer in enumerate(self.layers[first : first + self.depth], 1):
+                assert isinstance(layer, nn.Conv1d)
+                y = self.activation(
+                    _thinned(layer, y, spacing, stride if number == self.depth else 1)
+                )
+            beside = slice(-(y.shape[2] - 1) * stride - 1, None, stride)
+            if first:
+                y = y + x[:, :, beside]
+            elif self.around:
+                y = y + self.around(x[:, :, beside])
+            x, spacing = y, spacing * stride
+        return x
+
+
+def _thinned(layer: nn.Conv1d, columns: torch.Tensor, spacing: int, stride: int) -> torch.Tensor:
+    """Every `stride`-th result of a layer, from columns that are `spacing` samples apart."""
+    if spacing == stride == 1:
+        return layer(columns)
+    dilation = layer.dilation[0] // spacing
+    return nn.functional.conv1d(columns, layer.weight, layer.bias, stride, 0, dilation)

@@ -1,7 +1,7 @@
 """What makes a recipe."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stridec.core.errors import InputError, suggest
 from stridec.core.recordings import Recording
@@ -19,7 +19,8 @@ class Recipe:
     `network` names a class in stridec.train.networks, which needs PyTorch to import.
 
     `usual_inputs` finds the paper's columns in a recording. The first preset is the default.
-    `search` holds the paper's sizes for a growing search.
+    `search` holds the paper's sizes for a growing search. The `coding` of a regression is "none".
+    Classes that `are_modes` each last for many strides.
     """
 
     name: str
@@ -31,6 +32,15 @@ class Recipe:
     usual_rates: bool = False
     coding: Coding = "largest"
     search: tuple[int, ...] = ()
+    are_modes: bool = False
+
+    @property
+    def is_regression(self) -> bool:
+        return self.coding == "none"
+
+    def as_regression(self) -> "Recipe":
+        """The same network, trained on --target."""
+        return replace(self, coding="none", are_modes=False)
 
     def preset(self, name: str | None = None) -> Settings:
         """The settings of the preset with that name, or of the default one."""

@@ -1,5 +1,6 @@
 """Lists a sweep's candidates, and trains those that no earlier sweep has left."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
@@ -12,9 +13,10 @@ from stridec.train import run_folder, search
 from stridec.train.corpus import Corpus, make_dataset
 from stridec.train.cross_validation import Plan
 from stridec.train.parallel import Workers
-from stridec.train.recipes import find_recipe
+from stridec.train.recipes import Recipe, find_recipe
 from stridec.train.run_folder import Run
 from stridec.train.search import Candidate
+from stridec.train.suiting import suited_to
 from stridec.train.unread_settings import check_changes_are_read
 
 
@@ -33,12 +35,16 @@ class TrainedCandidates:
     reused: int
 
 
-def make_candidates(corpus: Corpus, given: SweepOptions) -> list[Candidate]:
-    """Lists each recipe at each size.
+def make_candidates(
+    corpus: Corpus, given: SweepOptions, recipes: Sequence[Recipe] = ()
+) -> list[Candidate]:
+    """Lists each recipe at each size. By default the `recipes` are those that `given` names.
 
     All learn the first recipe's labels from its inputs, so that their scores compare.
     """
-    recipes = [find_recipe(name) for name in options.names(given.recipes) or search.USUAL_RECIPES]
+    recipes = recipes or list(
+        map(find_recipe, options.names(given.recipes) or search.USUAL_RECIPES)
+    )
     first, sizes = recipes[0], options.numbers(given.sizes, "--sizes")
     if len({recipe.coding == "phase" for recipe in recipes}) > 1:
         raise InputError(
@@ -62,8 +68,11 @@ def make_candidates(corpus: Corpus, given: SweepOptions) -> list[Candidate]:
             labeller=first.labeller,
             usual_inputs=first.usual_inputs,
             usual_rates=first.usual_rates,
+            are_modes=first.are_modes,
         )
         data = make_dataset(corpus, recipe, settings)
+        settings, notices = suited_to(data, recipe, settings)
+        data.notices.extend(notices)
         test_subjects = test_subjects or search.test_subjects(data, given.seed)
         for size in sizes or search.USUAL_SIZES:
             one = search.candidate(
@@ -101,7 +110,12 @@ def train_candidates(
         with output_folder(homes[one.name], run_folder.KIND) as staging:
             run = Run(staging, one.plan.recipe.name, asdict(trained.settings), one.known.interface)
             run_folder.write_run(
-                run, trained.graph, trained.calibration, None, {"validation": scores}
+                run,
+                trained.graph,
+                trained.calibration,
+                None,
+                {"validation": scores},
+                trained.weights,
             )
     by_name = {one.name: one for one in candidates}
     return TrainedCandidates(by_name, homes, reused=len(candidates) - len(untrained))

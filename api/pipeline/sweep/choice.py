@@ -121,7 +121,8 @@ def _report_on_unseen(
 ) -> Run:
     """Scores the winner on the subjects that were set aside, and saves it to `folder` as a RUN."""
     plan = replace(winner.plan, precisions=(precision,))
-    final = Trained(stored.graph, plan.settings, stored.calibration[0].take(slice(None)))
+    calibration = stored.calibration[0].take(slice(None))
+    final = Trained(stored.graph, plan.settings, calibration, weights=stored.weights)
     result = tested(plan, final, winner.known, winner.unseen)
     save_run(
         folder,

@@ -40,11 +40,13 @@ class _Entry:
 
     def row(self) -> Row:
         measured = read_versioned(self.stored, FORMAT_VERSION)
+        scores = self.run.metrics["validation"][self.precision]
         return {
             "name": self.name,
             "recipe": self.run.recipe,
             "precision": self.precision,
-            "validation_accuracy": self.run.metrics["validation"][self.precision]["accuracy"],
+            "validation_accuracy": scores["accuracy"],
+            **{f"validation_{key}": scores[key] for key in ("r2", "rmse") if key in scores},
             **{key: measured[key] for key in _MEASURED},
         }
 

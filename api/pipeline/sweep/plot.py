@@ -50,7 +50,9 @@ def draw(result: dict[str, Any], path: Path) -> None:
                 minor_formatter=NullFormatter(),
             )
     panels[0].axvline(1e3 * result["budget_s"], color="firebrick", linestyle="--")
-    measure = "100 less the RMS error" if result["coding"] == "phase" else "accuracy"
+    measure = {"phase": "100 less the RMS error", "none": "lowest R2"}.get(
+        result["coding"], "accuracy"
+    )
     panels[0].set_ylabel(f"{measure} on {kind_of_subjects(result)}validation subjects, %")
 
     keys = [
