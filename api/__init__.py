@@ -9,7 +9,7 @@ Each command of the `stridec` program is a function here, with its options as ke
     assert result.passed
 
     From a model to a device    compile, flash, validate, deploy, monitor
-    From recordings to a model  record, align, label, train, sweep
+    From recordings to a model  record, align, label, train, sweep, adapt
     Others                      demo, inspect, boards, doctor
 
 A check that fails shows in the result's `passed`, and raises nothing. Bad input, and a fault of a
@@ -37,6 +37,7 @@ from stridec.core.errors import (
 
 if TYPE_CHECKING:
     from stridec.codegen.build_folder import Build
+    from stridec.commands.adapt import adapt
     from stridec.commands.align import align
     from stridec.commands.boards import boards
     from stridec.commands.compile import compile
@@ -68,6 +69,7 @@ __all__ = [
     "StridecError",
     "ToolchainError",
     "Validation",
+    "adapt",
     "align",
     "boards",
     "compile",
@@ -92,6 +94,7 @@ _HOMES = {
     "Flashed": "commands.flash",
     "Run": "train.run_folder",
     "Validation": "host_bridge.validation",
+    "adapt": "commands.adapt",
     "align": "commands.align",
     "boards": "commands.boards",
     "compile": "commands.compile",

@@ -9,6 +9,7 @@ import numpy as np
 
 from stridec.core.errors import InputError
 from stridec.core.graph.tensor import Array
+from stridec.core.recordings.stretches import Stretch
 from stridec.core.samples import Batch
 from stridec.core.signals.decoder import is_labelled
 from stridec.core.signals.interface import Interface
@@ -70,6 +71,11 @@ class Dataset:
     @property
     def subjects(self) -> list[str]:
         return sorted(set(map(subject_in, self.batches)))
+
+    @property
+    def stretches(self) -> list[Stretch]:
+        """The raw samples that the batches were cut from, each once."""
+        return list({id(b.stretch): b.stretch for b in self.batches if b.stretch}.values())
 
     @property
     def channels(self) -> tuple[str, ...]:

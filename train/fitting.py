@@ -3,7 +3,7 @@
 import copy
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from stridec.train.dataset import Dataset
 from stridec.train.model import Model
 from stridec.train.passages import examples_for
 from stridec.train.recipes import Recipe
-from stridec.train.rounding import round_activations, rounded
+from stridec.train.rounding import rounded
 from stridec.train.settings import Settings
 from stridec.train.training_examples import Examples
 
@@ -78,33 +78,40 @@ def _best_restart(
     for _ in range(settings.restarts):
         model = Model(recipe, settings, data)
         check = examples_for(held, model, settings, seed) if held else None
-        batches = _descend(model, settings, examples_for(data, model, settings, seed), check)
+        examples = examples_for(data, model, settings, seed)
+        steps = max(len(examples.starts) // settings.batch, _FEWEST_EPOCH_STEPS)
+        batches = descend(model, settings, examples.batch_loss, steps, check)
         attempts.append((check.loss() if check else 0.0, batches, model))
     loss, batches, model = min(attempts, key=lambda attempt: attempt[0])
     return Fitted(model.graph(), settings, loss, batches, model.weights())
 
 
-def _descend(model: Model, settings: Settings, examples: Examples, held: Examples | None) -> int:
-    """Trains the model, leaves it at its best, and returns how many batches it has seen."""
+def descend(
+    model: Model,
+    settings: Settings,
+    batch_loss: Callable[[bool], torch.Tensor],
+    batches_in_a_pass: int,
+    held: Examples | None = None,
+) -> int:
+    """Trains the model, leaves it at its best, and returns how many batches it has seen.
+
+    `batch_loss` draws a batch and gives its loss. It is told whether to round the inputs to int8.
+    """
     rate, decay = settings.learning_rate, settings.weight_decay
     optimizer: torch.optim.Optimizer = torch.optim.AdamW(
         model.parameters(), rate, weight_decay=decay, fused=True
     )
     if settings.optimizer == "sgd":
         optimizer = torch.optim.SGD(model.parameters(), rate, _MOMENTUM, weight_decay=decay)
-    steps = min(
-        max(len(examples.starts) // settings.batch, _FEWEST_EPOCH_STEPS), settings.epoch_steps
-    )
+    steps = min(batches_in_a_pass, settings.epoch_steps)
 
     def run_epoch(number: int, epochs: int, first_rate: float, rounds: bool) -> None:
         for step in range(steps):
             done = (number + step / steps) / epochs
             optimizer.param_groups[0]["lr"] = first_rate * (1 + math.cos(math.pi * done)) / 2
-            windows, labels = examples.draw()
             optimizer.zero_grad()
             with rounded(model.network) if rounds else nullcontext():
-                logits = examples.logits(round_activations(windows) if rounds else windows)
-                loss = model.loss(logits, labels, settings.loss)
+                loss = batch_loss(rounds)
                 loss.backward()
             torch.nn.utils.clip_grad_norm_(model.parameters(), _LARGEST_GRADIENT)
             optimizer.step()

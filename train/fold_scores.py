@@ -52,7 +52,7 @@ def summarise(plan: Plan, data: Dataset, results: list[Trained]) -> Scores:
     }
     if decoder.is_regression:
         summary["targets"] = decoder.targets
-    if plan.recipe.are_modes and data.rate_hz:
+    if plan.recipe.are_modes and data.rate_hz and results[0].at_splices:
         for method in (*_OURS, *baselines):
             scores = summary[method] if method in _OURS else summary["baselines"][method]
             scores["change_delay"] = _change_delay(method, results, data.rate_hz)

@@ -98,7 +98,7 @@ class Passages(Examples):
         return passages, labels
 
     def _changes(self, count: int, share: float) -> torch.Tensor:
-        """The seconds since a change in that `share` of the passages. In the rest it never comes."""
+        """The seconds since a change, in that `share` of the passages. The rest have none."""
         moments = len(self._times) * torch.rand(count, 1)
         return (
             self._times - torch.where(torch.rand(count, 1) < share, moments, torch.inf)

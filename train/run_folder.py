@@ -12,6 +12,7 @@ from stridec.core.files.stored import read_versioned, write_json
 from stridec.core.graph import Graph
 from stridec.core.graph.graph_file import load_graph, save_graph
 from stridec.core.graph.tensor import Array
+from stridec.core.guard import Guard
 from stridec.core.samples import Batch
 from stridec.core.samples.arrays import load_arrays
 from stridec.core.signals.interface import Interface
@@ -21,7 +22,7 @@ FORMAT_VERSION = 1
 KIND = "run"
 _INDEX, _METRICS = "run.json", "metrics.json"
 _GRAPH, _CALIBRATION, _TFLITE = "model.npz", "calibration.npz", "model.tflite"
-_WEIGHTS = "weights.npz"
+_WEIGHTS, _GUARD = "weights.npz", "guard.json"
 
 
 def is_run(path: Path) -> bool:
@@ -45,6 +46,7 @@ class Run:
         graph: The model, in float.
         calibration: The sample of its inputs that sets the ranges when it is quantized.
         weights: Its PyTorch parameters, which `adapt` starts from. Earlier releases kept none.
+        guard: The sensor guard for `compile --guard`. It is None if the data was unfit for one.
     """
 
     folder: Path
@@ -89,6 +91,11 @@ class Run:
     def weights(self) -> dict[str, Array]:
         path = self.folder / _WEIGHTS
         return load_arrays(path) if path.is_file() else {}
+
+    @cached_property
+    def guard(self) -> Guard | None:
+        path = self.folder / _GUARD
+        return Guard.from_json(read_versioned(path, FORMAT_VERSION)) if path.is_file() else None
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -145,3 +152,7 @@ def write_run(
         np.savez_compressed(run.folder / _WEIGHTS, allow_pickle=False, **weights)
     if tflite:
         (run.folder / _TFLITE).write_bytes(tflite)
+
+
+def write_guard(run: Run, guard: Guard) -> None:
+    write_json(run.folder / _GUARD, guard.to_json())

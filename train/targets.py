@@ -20,6 +20,8 @@ from stridec.train.labellers import LABELLERS, NAME_COLUMN, Request, contact
 from stridec.train.recipes import Recipe
 from stridec.train.recipes.recipe import CODE_BITS
 
+# How the origin of a labeller's labels starts.
+BY_A_RULE = "rule-derived by "
 _MOST_CLASSES = 64
 # No paper has more phases than this. With more, most must last this many samples to be classes.
 _FEW_CLASSES, _SHORTEST_CLASS = 12, 3
@@ -97,7 +99,7 @@ def find_labels(
             "Also try predicting ahead, with --horizon 30ms."
         )
     interface = Interface(decoder=Decoder(recipe.coding, labeller.classes), label=NAME_COLUMN)
-    return [part.classes for part in found], interface, f"rule-derived by {labeller.name}", notices
+    return [part.classes for part in found], interface, BY_A_RULE + labeller.name, notices
 
 
 def _label_as_input(recordings: Sequence[Recording], column: str, front_end: FrontEnd) -> list[str]:

@@ -8,6 +8,7 @@ from stridec.core.signals.decoder import NO_CLASS, is_labelled
 from stridec.train.dataset import Dataset
 from stridec.train.model import Model
 from stridec.train.mounting import Mountings
+from stridec.train.rounding import round_activations
 from stridec.train.settings import Settings
 
 _VALIDATION_WINDOWS = 2000
@@ -51,6 +52,12 @@ class Examples:
         windows = self._data.windows[chosen.reshape(-1)]
         sequences = windows.reshape(*chosen.shape, *windows.shape[2:])
         return torch.from_numpy(sequences), torch.from_numpy(labels)
+
+    def batch_loss(self, rounds: bool) -> torch.Tensor:
+        """The model's loss on a fresh batch, whose inputs are on an int8 grid if it `rounds`."""
+        windows, labels = self.draw()
+        logits = self.logits(round_activations(windows) if rounds else windows)
+        return self._model.loss(logits, labels, self._settings.loss)
 
     def draw(self) -> tuple[torch.Tensor, torch.Tensor]:
         """A random batch, as from sensors that are each mounted and calibrated a little apart."""

@@ -12,7 +12,7 @@ from stridec.pipeline.train_options import (
     TrainOptions,
 )
 from stridec.pipeline.training_data import CorpusOptions
-from stridec.pipeline.training_run import check_output, save_run
+from stridec.pipeline.training_run import check_output, guard_for, save_run
 from stridec.train import run_folder
 from stridec.train.corpus import make_dataset
 from stridec.train.cross_validation import cross_validate
@@ -126,7 +126,16 @@ def train(
     final, results = cross_validate(plan, dataset, workers)
     about_folder: list[str] = []
     with output_folder(folder, run_folder.KIND, about_folder) as staging:
-        save_run(staging, plan, dataset, final, results, corpus.is_simulated, plan.settings.stream)
+        save_run(
+            staging,
+            plan,
+            dataset,
+            final,
+            results,
+            corpus.is_simulated,
+            plan.settings.stream,
+            guard=guard_for(dataset),
+        )
     run = Run.open(folder)
     # These notices are about this call, and so are not stored.
     run.metrics["notices"].extend(about_folder)

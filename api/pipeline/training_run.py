@@ -1,17 +1,21 @@
 """Writes a RUN folder: a trained model, the check of it as it will be compiled, and its report."""
 
-from dataclasses import asdict
+from contextlib import suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from stridec.codegen.build_folder import Compiled
+from stridec.core.errors import InputError
 from stridec.core.files.outputs import check_apart, check_replaceable
+from stridec.core.guard import Guard, learn_guard, widen_guard
 from stridec.core.metrics.phase_metrics import Pair
 from stridec.core.samples import Batch, calibration_sample
 from stridec.core.samples.loading import Data, as_list, is_path
 from stridec.host_bridge import report
 from stridec.pipeline.for_device import for_device
 from stridec.train import run_folder, stride_timer, verdict
+from stridec.train.adaptation import Adapted
 from stridec.train.cross_validation import Plan, Trained
 from stridec.train.dataset import Dataset
 from stridec.train.fold_scores import summarise
@@ -35,6 +39,8 @@ def save_run(
     is_simulated: bool,
     stream: bool = False,
     trained_on: Dataset | None = None,
+    guard: Guard | None = None,
+    more_metrics: dict[str, Any] | None = None,
 ) -> None:
     """Writes a trained model, its scores and its report to `folder`.
 
@@ -48,11 +54,14 @@ def save_run(
         stream: Whether `compile` is to make a stream of it unasked.
         trained_on: The data to check `final` itself on, as it will be compiled. By default it is
             `data`.
+        guard: What `compile --guard` is to use.
+        more_metrics: Further entries of metrics.json.
     """
     precision, coding = plan.precisions[0], data.interface.decoder.coding
     compiled, shipped = _shipped(final, trained_on or data, precision, stream)
     shipped["refitted"] = all(result.graph is not final.graph for result in results)
     metrics = {"simulated": is_simulated, **summarise(plan, data, results), "shipped": shipped}
+    metrics |= more_metrics or {}
     failures = verdict.failures(metrics, coding)
     # Advice on how to compile belongs to `compile`.
     about_model = [notice for notice in compiled.graph.notices if "--stream" not in notice]
@@ -62,7 +71,7 @@ def save_run(
             f"Offline only: {' and '.join(offline)} read later samples, which no device has. "
             "These scores do not hold in a control loop, and this RUN cannot be compiled."
         )
-    if coding == "phase":
+    if "stride-timer" in metrics["baselines"]:
         notices += stride_timer.about_short_trials(data)
     if final.settings.scaling != plan.settings.scaling:
         notices.append(
@@ -74,10 +83,37 @@ def save_run(
     run = Run(folder, plan.recipe.name, asdict(final.settings), data.interface, precision, stream)
     tflite = None if offline else compiled.tflite
     run_folder.write_run(run, final.graph, final.calibration, tflite, metrics, final.weights)
+    if guard:
+        run_folder.write_guard(run, guard)
     tested: list[tuple[Batch, Pair, Pair]] = []
     for fold in results:
         tested += zip(fold.tested, fold.answers["float"], fold.answers["quantized"], strict=True)
     report.of_training(run.metrics, data.interface, tested).write(folder / report.FILE)
+
+
+def guard_for(data: Dataset) -> Guard | None:
+    """A guard that is learnt from the training data, which a RUN does not keep; if that is fit."""
+    assert data.interface.front_end
+    with suppress(InputError):
+        return learn_guard(data.stretches, data.interface.front_end)
+    return None
+
+
+def save_adapted(
+    folder: Path, source: Run, plan: Plan, wearer: Dataset, adapted: Adapted, is_simulated: bool
+) -> None:
+    """Writes the RUN of an adaptation. Its guard accepts the wearer too."""
+    save_run(
+        folder,
+        plan,
+        replace(wearer, notices=[*adapted.notices, *wearer.notices]),
+        adapted.model,
+        [adapted.model],
+        is_simulated,
+        source.stream,
+        guard=source.guard and widen_guard(source.guard, wearer.stretches),
+        more_metrics={"adaptation": adapted.outcome},
+    )
 
 
 def _shipped(

@@ -17,7 +17,7 @@ from stridec.pipeline.sweep import plot
 from stridec.pipeline.sweep.candidates import TrainedCandidates
 from stridec.pipeline.sweep.measurements import FORMAT_VERSION, TOO_LARGE, Row
 from stridec.pipeline.sweep.sweep_options import SweepOptions
-from stridec.pipeline.training_run import save_run
+from stridec.pipeline.training_run import guard_for, save_run
 from stridec.train import run_folder
 from stridec.train.cross_validation import Trained, tested
 from stridec.train.run_folder import Run
@@ -133,5 +133,6 @@ def _report_on_unseen(
         is_simulated,
         stream=True,
         trained_on=winner.known,
+        guard=guard_for(winner.known),
     )
     return Run.open(folder)
