@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from stridec.core.graph.tensor import Array, Tensor
 from stridec.core.recordings import Recording, describe_passed_over, find_files
 from stridec.core.recordings.reading import read_at_own_rate, read_recordings
 from stridec.core.recordings.stretches import Stretch, cut_stretches
+from stridec.core.recordings.subjects import find_subjects
 from stridec.core.samples import (
     Batch,
     Samples,
@@ -217,19 +219,17 @@ def _from_recordings(
     interface = reader.interface
     samples = Samples([], interface, is_recorded=True)
     namings: set[Naming] = set()
+    is_regression = interface.decoder.is_regression or bool(label and not _has_classes(interface))
     with progress.task("Reading recordings", len(files)) as advance:
-        for recording in _read(files, rate_hz, interface):
+        for recording, owners in _with_owners(_read(files, rate_hz, interface), is_regression):
             front_end = _front_end_for(recording, samples.interface, label)
             samples.interface = replace(interface, front_end=front_end)
-            column = label
-            if not column and interface.label:
-                column = recording.find(interface.label)
             labels = None
-            if column:
+            if column := label or reader.trained_label(recording):
                 labels = reader.column(recording, column)
                 namings |= namings_in(recording, column)
             for stretch in cut_stretches(
-                recording, front_end.columns, labels, None, front_end.rate_hz
+                recording, front_end.columns, labels, None, front_end.rate_hz, owners=owners
             ):
                 samples.batches.append(windows_of(stretch, graph.inputs, samples.interface, tiled))
             samples.notices += recording.notices
@@ -239,7 +239,26 @@ def _from_recordings(
     if reader.interface.labelled_output == 0 and reader.interface.output_kinds[0].is_classes:
         decoder = with_names(interface.decoder, namings)
         samples.interface = replace(samples.interface, decoder=decoder)
+    elif reader.interface.labelled_output == 0 and reader.target_names and not interface.label:
+        decoder = replace(interface.decoder, targets=reader.target_names)
+        samples.interface = replace(samples.interface, decoder=decoder)
     return _long_enough(samples, graph)
+
+
+def _has_classes(interface: Interface) -> bool:
+    return interface.output_kinds[interface.labelled_output].is_classes
+
+
+def _with_owners(
+    recordings: Iterable[Recording], are_wanted: bool
+) -> Iterable[tuple[Recording, Array | None]]:
+    """Each recording, with who was recorded at each row if that is wanted and can be told."""
+    if are_wanted:
+        recordings = list(recordings)
+        with suppress(InputError):
+            if (subjects := find_subjects(recordings)).is_found:
+                return zip(recordings, subjects.owners, strict=True)
+    return ((recording, None) for recording in recordings)
 
 
 def _read(files: list[Path], rate_hz: float | None, interface: Interface) -> Iterable[Recording]:

@@ -1,7 +1,7 @@
 """The geometry of the report's pictures. Positions run from 0 to 100, and the page scales them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from stridec.core.samples import Batch
 from stridec.core.signals.decoder import NO_CLASS, Decoder
 
 _SHOWN_OUTPUTS, _SHOWN_SIGNALS, _SHOWN_POINTS = 500, 4, 1000
+_SHOWN_TARGETS, _LEAST_VARIANCE = 8, 1e-30
 _BINS, _TICKS = 72, 5
 # Classes differ by 1 or more. Continuous phases count as different from this much of a stride.
 _VISIBLE_DIFFERENCE = 0.05
@@ -26,12 +27,16 @@ _FURTHEST_BUDGET = 4
 
 @dataclass(frozen=True)
 class Lane:
-    """One row of a timeline: the SVG `path` of a curve, or `bands` of (start, width, class)."""
+    """One row of a timeline: the SVG `path` of a curve, or `bands` of (start, width, class).
+
+    An estimate has the curve of the truth `behind` it.
+    """
 
     name: str
     scale: str = ""
     path: str = ""
     bands: Sequence[tuple[float, float, int]] = ()
+    behind: str = ""
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,10 @@ def timeline(
     if batch.stretch is None or batch.rows is None or len(batch) < 2:
         return None
     first, last = next(iter(answers.values())), next(reversed(answers.values()))
-    is_off = (np.abs(first - last) > _VISIBLE_DIFFERENCE) & (first != NO_CLASS)
+    if decoder.is_regression:
+        is_off = np.nansum((first - last) ** 2 / (last.var(0) + _LEAST_VARIANCE), 1)
+    else:
+        is_off = (np.abs(first - last) > _VISIBLE_DIFFERENCE) & (first != NO_CLASS)
     length = min(len(batch), _SHOWN_OUTPUTS)
     totals = np.concatenate([[0], np.cumsum(is_off)])
     start = int(np.argmax(totals[length:] - totals[:-length]))
@@ -64,17 +72,36 @@ def timeline(
         _curve(name, v)
         for name, v in zip(columns[:_SHOWN_SIGNALS], batch.stretch.samples[raw].T, strict=False)
     ]
-    for name, values in answers.items():
-        part = values[shown]
-        if decoder.coding == "phase":
-            lanes.append(
-                _curve(f"{name}, % of the stride", np.where(part < 0, np.nan, 100 * part), (0, 100))
-            )
-        else:
-            lanes.append(_bands(name, part))
+    lanes += _answer_lanes({name: values[shown] for name, values in answers.items()}, decoder)
     time = batch.stretch.time - batch.stretch.time[0]
     ticks = np.linspace(time[rows[0]], time[rows[-1]], _TICKS)
     return Timeline(batch.stretch.source, [f"{tick:.2f} s" for tick in ticks], lanes)
+
+
+def _answer_lanes(answers: dict[str, Array], decoder: Decoder) -> list[Lane]:
+    if decoder.is_regression:
+        (truth, wanted), (method, got) = (
+            next(iter(answers.items())),
+            next(reversed(answers.items())),
+        )
+        return [
+            _trace(f"{name}: {method} over {truth}", wanted[:, number], got[:, number])
+            for number, name in enumerate(decoder.targets[:_SHOWN_TARGETS])
+        ]
+    if decoder.coding != "phase":
+        return [_bands(name, part) for name, part in answers.items()]
+    return [
+        _curve(f"{name}, % of the stride", np.where(part < 0, np.nan, 100 * part), (0, 100))
+        for name, part in answers.items()
+    ]
+
+
+def _trace(name: str, wanted: Array, got: Array) -> Lane:
+    """An estimate over the truth, on one scale."""
+    both = np.concatenate([wanted, got])
+    known = both[np.isfinite(both)]
+    limits = (float(known.min()), float(known.max())) if len(known) else None
+    return replace(_curve(name, got, limits), behind=_curve(name, wanted, limits).path)
 
 
 def _bands(name: str, classes: Array) -> Lane:

@@ -74,5 +74,5 @@ def plot(run: Result) -> Plot:
         points = [f"{x:.2f} {y:.1f}" for x, y in zip(positions, line, strict=True)]
         # The first point is repeated, so that a search of one size still shows as a dot.
         paths[name] = "M" + "L".join([points[0], *points])
-    measure = "RMS error" if is_phase else "Accuracy"
+    measure = "RMS error" if is_phase else "Lowest R2" if "r2" in run["float"] else "Accuracy"
     return Plot(f"{measure} from {low:.2f}% to {high:.2f}%, by {what.lower()}", paths, sizes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from stridec.core.graph.operator import Scaling
 from stridec.core.graph.tensor import Array
 from stridec.core.metrics import BOUNDLESS_ERROR, NOISELESS_DB, POOR_DB, signal_to_noise_db
 from stridec.core.metrics.phase_metrics import score
+from stridec.core.metrics.target_metrics import score_targets
 from stridec.core.quantities import format_count, format_share
 from stridec.core.samples.spikes import Spikes, find_spikes
 from stridec.core.signals.decoder import NO_CLASS, Decoder
@@ -47,6 +49,9 @@ class Accuracy:
     `outputs` has the verdict on each output, and `drop` is the largest of theirs. The accuracies
     and `agreement` are those of the output that the labels speak of. For a continuous phase they
     are 1 less the RMS error in strides; for values, an accuracy is the worst channel's R2.
+
+    `targets` has a regression's scores for the "device" and the "float" model, and for the device
+    on each of its "subjects". `standing` says how well the device tells it from walking.
     """
 
     passed: bool = True
@@ -62,6 +67,8 @@ class Accuracy:
     labels_are: str | None = None
     meets_min_accuracy: bool | None = None
     outputs: Sequence[OutputCheck] = ()
+    targets: dict[str, Any] | None = None
+    standing: dict[str, Any] | None = None
     cautions: Sequence[str] = field(default=(), repr=False)
 
     def warnings(self) -> list[str]:
@@ -71,8 +78,12 @@ class Accuracy:
 def classes_of(outputs: Array, part: Replay, decoder: Decoder, number: int = 0) -> Array:
     """The answers in output `number`, from rows that hold all the outputs."""
     # Samples from an array are not a sequence, so no class is held from one to the next.
-    decoder = decoder if part.batch.stretch else replace(decoder, dwell=0, hysteresis=0.0)
-    return decoder.answers(outputs[:, part.columns(number)])
+    rows = outputs[:, part.columns(number)]
+    if part.batch.stretch:
+        return decoder.answers(rows)
+    if decoder.knows_standing:
+        return np.concatenate([decoder.answers(row[np.newaxis]) for row in rows])
+    return replace(decoder, dwell=0, hysteresis=0.0).answers(rows)
 
 
 def check_accuracy(
@@ -106,6 +117,8 @@ def check_accuracy(
         labels_are=labels_are,
         meets_min_accuracy=meets,
         outputs=checks,
+        targets=judge.target_scores(),
+        standing=judge.standing_scores(),
     )
     if judge.can_compare:
         result = _with_errors(result, judge.rows("source"), judge.rows("device"))
@@ -188,9 +201,48 @@ class _Judge:
         if labels is None or not len(labels) or (side == "source" and not self.can_compare):
             return None
         if self.has_targets:
-            return _worst_r2(labels, self.values(side, self.labelled))
+            return self._of_targets(side, slice(None))["accuracy"]
         decoder = self.interface.decoder_of(self.graph, self.labelled)
         return score(decoder, [(labels, self.answers(side, self.labelled))])["accuracy"]
+
+    def _of_targets(self, side: str, chosen: slice | Array) -> dict[str, Any]:
+        labels, values = self.labels(), self.values(side, self.labelled)
+        assert labels is not None
+        return score_targets([(labels[chosen], values[chosen])], self.target_names)
+
+    @property
+    def target_names(self) -> Sequence[str]:
+        names = self.interface.decoder_of(self.graph, self.labelled).targets
+        count = self.graph.outputs[self.labelled].size
+        return names if len(names) == count else [f"channel {n}" for n in range(count)]
+
+    def target_scores(self) -> dict[str, Any] | None:
+        if not self.has_targets or not self.is_counted.any():
+            return None
+        people = [part.batch.stretch.subject if part.batch.stretch else "" for part in self.replays]
+        owners = np.repeat(people, [len(part.batch) for part in self.replays])[self.is_counted]
+        return {
+            "device": self._of_targets("device", slice(None)),
+            "float": self._of_targets("source", slice(None)) if self.can_compare else None,
+            "subjects": {
+                name: self._of_targets("device", owners == name)
+                for name in np.unique(owners).tolist()
+                if name
+            },
+        }
+
+    def standing_scores(self) -> dict[str, Any] | None:
+        decoder, front_end = self.interface.decoder, self.interface.front_end
+        pairs = [
+            (part.batch.labels, classes_of(part.device, part, decoder))
+            for part in self.replays
+            if decoder.knows_standing and part.batch.labels is not None
+        ]
+        return (
+            score(decoder, pairs, front_end and front_end.output.rate_hz)["standing"]
+            if pairs
+            else None
+        )
 
     def check(self, number: int, lost: float | None, max_drop: float | None) -> OutputCheck:
         """The verdict on output `number`. `lost` is the accuracy that the labelled output lost."""
@@ -250,19 +302,6 @@ class _Judge:
                     "device that always gave it would pass. Validate on data with every class."
                 )
         return found
-
-
-def _worst_r2(targets: Array, values: Array) -> float | None:
-    """The lowest R2 of the channels whose targets vary. A missing target is NaN."""
-    found = []
-    for wanted, got in zip(targets.T, values.T.astype(np.float64), strict=True):
-        is_known = np.isfinite(wanted)
-        variance = wanted[is_known].var() if is_known.any() else 0
-        if variance:
-            found.append(1 - np.mean((got - wanted)[is_known] ** 2) / variance)
-    if not found:
-        return None
-    return float(np.nan_to_num(np.min(found), nan=-BOUNDLESS_ERROR, neginf=-BOUNDLESS_ERROR))
 
 
 def _losses(result: Accuracy, graph: Graph) -> list[str]:

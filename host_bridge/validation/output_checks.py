@@ -7,9 +7,9 @@ import numpy as np
 
 from stridec.core.graph.tensor import Array
 from stridec.core.metrics import channel_errors
-from stridec.core.metrics.phase_metrics import phase_errors
+from stridec.core.metrics.phase_metrics import phase_difference
 from stridec.core.quantities import format_share
-from stridec.core.signals.decoder import NO_CLASS, Decoder
+from stridec.core.signals.decoder import NO_CLASS, Decoder, is_standing
 
 # The floors: what a model may lose at the most, unless --max-drop allows more.
 VALUES_FLOOR = 0.20  # of a channel's spread
@@ -101,7 +101,7 @@ def check_phase(
     max_drop: float | None,
 ) -> OutputCheck:
     """Judges a continuous phase. `wanted` and `got` are fractions of a stride."""
-    apart = float(np.sqrt(np.mean(phase_errors(wanted, got) ** 2)))
+    apart = phase_difference(wanted, got)
     floor = widened(PHASE_FLOOR, len(wanted))
     drop = apart if lost_accuracy is None else lost_accuracy
     check = _with_drop(
@@ -110,6 +110,12 @@ def check_phase(
     if check.passed and not apart <= max(floor, max_drop or 0):
         fault = f"the phases are {format_share(apart)} of a stride apart"
         return replace(check, passed=False, fault=fault)
+    # To these, a stride and no stride are two classes.
+    stands, said = is_standing(wanted).astype(int), is_standing(got).astype(int)
+    names = Decoder(classes=("stride", "no stride"))
+    fault = check_classes(check, stands, said, names, 0.0, max_drop).fault
+    if check.passed and fault:
+        return replace(check, passed=False, fault=f"of whether there is a stride, {fault}")
     return check
 
 

@@ -7,7 +7,14 @@ from stridec.train.recipes.long_memory import LONG_TCN
 from stridec.train.recipes.recipe import Recipe
 
 _SMALL = replace(
-    LONG_TCN, loss="mse", stream=True, mount_noise=15.0, tempo_noise=0.15, reach_noise=0.15
+    LONG_TCN,
+    loss="mse",
+    stream=True,
+    weight_decay=0.2,
+    gain_noise=0.05,
+    mount_noise=20.0,
+    tempo_noise=0.2,
+    reach_noise=0.2,
 )
 # The size of Molinaro et al. (2024): five blocks of two convolutions.
 _PAPER = replace(
