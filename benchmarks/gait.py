@@ -6,7 +6,7 @@ from doc_tables import Table, require_shared
 from gait_data import INSOLE, LONG_WINDOW, PAPER, PHASE, SEGMENTS, SHANK, STANCE, XIA
 from gait_runs import Result, Training, without_tuning_subjects
 
-from stridec.host_bridge.report.findings import headline
+from stridec.host_bridge.report.training_findings import headline
 
 PAGE = "docs/gait-results.md"
 SCORES = ("Float", "int8", "Without tuning subjects", "Worst subject")

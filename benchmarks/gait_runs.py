@@ -15,7 +15,7 @@ from gait_data import CACHE, files_of, tuning_subjects
 import stridec
 from stridec.codegen.boards import find_board
 from stridec.core.files.outputs import output_file
-from stridec.host_bridge.report.findings import headline
+from stridec.host_bridge.report.training_findings import headline
 from stridec.pipeline import cache_keys
 
 Result = dict[str, Any]

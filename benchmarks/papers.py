@@ -25,7 +25,7 @@ from gait_runs import Result, Training
 from presets import convergence
 
 from stridec.core.quantities import format_share
-from stridec.host_bridge.report.findings import headline
+from stridec.host_bridge.report.training_findings import headline
 
 PAGE = "docs/papers.md"
 BY_CYCLE, FEW_FOLDS = {"split": "cycles"}, {"folds": 3}

@@ -13,7 +13,7 @@ from gait_data import CACHE, PHASE, SEGMENTS, SHANK, STANCE, XIA, files_of, tuni
 from gait_runs import Result, stored
 
 from stridec.core.metrics.phase_metrics import score
-from stridec.host_bridge.report.findings import headline
+from stridec.host_bridge.report.training_findings import headline
 from stridec.pipeline import cache_keys
 from stridec.pipeline.train_options import assignments
 from stridec.pipeline.training_data import read_corpus

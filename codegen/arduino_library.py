@@ -12,6 +12,7 @@ from stridec.codegen.rendering import render
 from stridec.codegen.sources import Files
 from stridec.codegen.thigh_readings import is_of_a_thigh, mpu_reading
 from stridec.core.signals.front_end import FrontEnd
+from stridec.core.signals.interface import Interface
 
 VALIDATION_SKETCH = "examples/Validate/Validate.ino"
 _CONTROL_LOOP = "examples/ControlLoop"
@@ -27,7 +28,7 @@ def library_files(
     target: str,
     board: Board,
     front_end: FrontEnd | None,
-    is_phase: bool = False,
+    interface: Interface,
     has_guard: bool = False,
 ) -> Files:
     """The text of each file in the library, by its path.
@@ -36,12 +37,15 @@ def library_files(
     """
     link = [*runtime_mcu.LINK.glob("sc_link.*"), runtime_mcu.PORTS / "arduino.cpp"]
     readings = [mpu_reading(column) for column in front_end.columns] if front_end else []
+    estimates = estimate_columns(interface) if front_end else ()
     values = {
         "name": name,
         "NAME": name.upper(),
         "baud": board.baud,
         "front_end": front_end,
-        "is_phase": is_phase,
+        "is_phase": interface.decoder.coding == "phase",
+        "knows_standing": interface.decoder.knows_standing,
+        "estimate_names": estimates and string_literal(_joined(estimates) + ","),
         "has_guard": has_guard,
         "period_us": round(1e6 / _loop_rate_hz(front_end)),
         "readings": readings,
@@ -62,6 +66,11 @@ def library_files(
         f"{_CONTROL_LOOP}/read_sensors.h": render("read_sensors.h", **values),
         **_copies(_SKETCH_HEADERS.glob("*.h"), _CONTROL_LOOP),
     }
+
+
+def estimate_columns(interface: Interface) -> tuple[str, ...]:
+    """The columns in which the control loop prints the outputs of a regression RUN."""
+    return tuple(f"{name}_estimate" for name in interface.decoder.targets if interface.label)
 
 
 def sketch_notices(board: Board, front_end: FrontEnd | None) -> list[str]:
@@ -104,6 +113,10 @@ def _about_columns(front_end: FrontEnd) -> dict[str, str]:
     An edited read_sensors.h outlives the model that it was written for. The checksum stops it from
     feeding a new model the old one's columns.
     """
-    names = ",".join(re.sub(r"[,;\t\r\n]", "_", column) for column in front_end.columns)
+    names = _joined(front_end.columns)
     checksum = zlib.crc32(names.encode(errors="replace"))
     return {"column_names": string_literal(names), "checksum": f"0x{checksum:08X}"}
+
+
+def _joined(columns: Iterable[str]) -> str:
+    return ",".join(re.sub(r"[,;\t\r\n]", "_", column) for column in columns)

@@ -183,11 +183,10 @@ def make_build(
         notices = [*model.graph.notices, *pruning_notices(model.graph, pruned)]
         with progress.task("Building firmware"):
             code = linker.link(folder, code)
-            is_phase = model.interface.decoder.coding == "phase"
             stepped = model.interface.front_end if model.stepping else None
             has_guard = model.guard is not None
             write_libraries(
-                folder, name, code.sources, code.target, board, stepped, is_phase, has_guard
+                folder, name, code.sources, code.target, board, stepped, model.interface, has_guard
             )
             notices += sketch_notices(board, stepped)
             if board.fqbn:

@@ -9,6 +9,7 @@ from stridec.codegen.image import LINKER_ROOM, check_addresses, write_images
 from stridec.codegen.rendering import render, write_files
 from stridec.codegen.sources import Files
 from stridec.codegen.tools import run_tool
+from stridec.core.signals.decoder import Decoder
 
 TOOLCHAINS = ("zig", "gcc")
 ELF = "firmware.elf"
@@ -22,13 +23,11 @@ _FOR_SPEED = ["-O2"]
 _OFFERED = ("invoke", "step", "health")
 
 
-def target_source(
-    name: str, model_hash: str, functions: tuple[str, ...], is_phase: bool = False
-) -> str:
+def target_source(name: str, model_hash: str, functions: tuple[str, ...], decoder: Decoder) -> str:
     """The text of sc_target.c, which offers the model's functions to the serial link."""
     offered = {f"has_{function}": function in functions for function in _OFFERED}
     return render(
-        "sc_target.c", name=name, hash=bytes.fromhex(model_hash), is_phase=is_phase, **offered
+        "sc_target.c", name=name, hash=bytes.fromhex(model_hash), decoder=decoder, **offered
     )
 
 

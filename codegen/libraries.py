@@ -13,6 +13,7 @@ from stridec.codegen.boards import Board
 from stridec.codegen.rendering import render, write_files
 from stridec.codegen.sources import Files
 from stridec.core.signals.front_end import FrontEnd
+from stridec.core.signals.interface import Interface
 
 # The template of each file, by its path.
 _BUILD_FILES = {
@@ -32,13 +33,13 @@ def write_libraries(
     target: str,
     board: Board,
     front_end: FrontEnd | None,
-    is_phase: bool,
+    interface: Interface,
     has_guard: bool = False,
 ) -> None:
     """Adds them to a build folder that has its src/. `library_files` explains the arguments."""
     for path, template in _BUILD_FILES.items():
         write_files(folder, {path: render(template, name=name, NAME=name.upper())})
-    library = library_files(name, sources, target, board, front_end, is_phase, has_guard)
+    library = library_files(name, sources, target, board, front_end, interface, has_guard)
     write_files(folder / "arduino", library)
     _write_zip(folder / f"{name}-arduino.zip", {f"{name}/{p}": t for p, t in library.items()})
 

@@ -20,6 +20,7 @@ from stridec.codegen.python_binding import Binding
 from stridec.codegen.rendering import write_files
 from stridec.codegen.sketch_footprint import measure_sketch
 from stridec.codegen.sources import Files, Stepping, placed_sources
+from stridec.core.signals.decoder import Decoder
 
 _HASH_DIGITS = 16
 
@@ -60,8 +61,8 @@ class Linker:
             room = Room(ram, self.program.arena_bytes)
         sources, placement = placed_sources(self.program, self.name, self.stepping, room)
         model_hash = hashlib.sha256("".join(sources.values()).encode()).hexdigest()[:_HASH_DIGITS]
-        is_phase = bool(self.stepping and self.stepping.decoder.coding == "phase")
-        target = firmware.target_source(self.name, model_hash, self.functions, is_phase)
+        decoder = self.stepping.decoder if self.stepping else Decoder()
+        target = firmware.target_source(self.name, model_hash, self.functions, decoder)
         return Code(sources, placement, model_hash, target)
 
     def link(self, folder: Path, code: Code) -> Code:

@@ -17,11 +17,12 @@ from stridec.core.metrics.phase_metrics import phase_errors
 from stridec.core.recordings import cells
 from stridec.core.recordings.stretches import Stretch
 from stridec.core.samples import Samples, windows_of
-from stridec.core.signals.decoder import NO_CLASS
+from stridec.core.signals.decoder import NO_CLASS, NO_STRIDE, is_standing
 from stridec.host_bridge.connection import Connection
 from stridec.host_bridge.control_loop_line import AFTER as AFTER
 from stridec.host_bridge.control_loop_line import BEFORE as BEFORE
 from stridec.host_bridge.control_loop_line import COUNTS, Losses
+from stridec.host_bridge.live_targets import TargetTally
 from stridec.host_bridge.sensor_lines import SensorLines
 from stridec.host_bridge.validation.realtime import Pacer
 from stridec.host_bridge.validation.replay import step_once
@@ -38,7 +39,8 @@ _SECONDS_TO_JUDGE_THE_PACE, _PACE_TOLERANCE = 0.5, 0.05
 class Reading:
     """One sample, the device's answer to it, and the seconds that its step took.
 
-    `answer` is a class, or a fraction of a stride; NO_CLASS if the output was not valid.
+    `answer` is a class, or a fraction of a stride; NO_CLASS if the output was not valid. Where
+    there is no stride, NO_STRIDE is added to the fraction.
     """
 
     sample: Array
@@ -54,6 +56,10 @@ class Reading:
     losses: Losses = field(default_factory=Losses)
     # The bits of model_health(), or None if the device does not tell them.
     health: int | None = None
+    # Of a regression: the device's estimates and the recording's truth, with NaN for none.
+    estimates: Array | None = None
+    targets: Array | None = None
+    subject: str = ""
 
 
 @dataclass(frozen=True)
@@ -71,14 +77,34 @@ def replayed(
 ) -> Iterator[Reading]:
     """Sends recordings to the validation firmware at their own rate, and yields its readings."""
     pacer = Pacer(connection, period_s)
-    for stretch in filter(None, (batch.stretch for batch in samples.batches)):
+    for batch in samples.batches:
+        if not (stretch := batch.stretch):
+            continue
         pacer.reset_model()
+        targets = np.full((len(stretch), len(_target_names(build))), np.nan)
+        if targets.size and batch.labels is not None:
+            targets[batch.rows] = batch.labels
         for row, sample in enumerate(stretch.samples):
             step = step_once(build, pacer, sample)
             seconds = to_seconds(step.timing.ticks, connection)
             answer = _answer(build, step.decision, step.confidence) if step.is_valid else NO_CLASS
             health = step.health if build.guard else None
-            yield Reading(sample, answer, step.confidence, seconds, row == 0, health=health)
+            yield Reading(
+                sample,
+                answer,
+                step.confidence,
+                seconds,
+                row == 0,
+                health=health,
+                estimates=np.where(step.is_valid, step.output, np.nan),
+                targets=targets[row],
+                subject=stretch.subject,
+            )
+
+
+def _target_names(build: Build) -> tuple[str, ...]:
+    """Those of a regression RUN. Any other build has none."""
+    return build.interface.decoder.targets if build.interface.label else ()
 
 
 def printed(build: Build, lines: SensorLines) -> Iterator[Reading]:
@@ -88,8 +114,10 @@ def printed(build: Build, lines: SensorLines) -> Iterator[Reading]:
         losses.note(lines.columns, row.cells)
         shown = row.cells[: -len(COUNTS)] if tuple(lines.columns[-2:]) == COUNTS else row.cells
         sampled_ms, *sample, decision, confidence, step_us = map(_number_or_nan, shown)
-        has_health = build.guard is not None and len(sample) > len(build.guard.columns)
+        count = len(_target_names(build))
+        has_health = build.guard is not None and len(sample) > len(build.guard.columns) + count
         health = sample.pop() if has_health else 0
+        sample, estimates = sample[: len(sample) - count], sample[len(sample) - count :]
         if not math.isnan(decision + confidence + step_us) and math.isfinite(health):
             answer = _answer(build, decision, confidence)
             values = np.array(sample, np.float32)
@@ -103,6 +131,8 @@ def printed(build: Build, lines: SensorLines) -> Iterator[Reading]:
                 follows_lost_lines=lost > lost_before,
                 losses=replace(losses),
                 health=int(health) if has_health else None,
+                estimates=np.array(estimates),
+                targets=np.full(count, np.nan),
             )
             lost_before = lost
     if lines.ended_by == "Ctrl-C":
@@ -121,7 +151,9 @@ def _answer(build: Build, decision: float, confidence: float) -> float:
     """
     if build.interface.decoder.coding != "phase":
         return decision
-    return NO_CLASS if confidence < 0 else confidence / 100
+    if confidence < 0:
+        return NO_CLASS
+    return confidence / 100 + (NO_STRIDE if decision == NO_STRIDE else 0)
 
 
 def follow(
@@ -135,26 +167,29 @@ def follow(
     times: list[float] = []
     gaps_s: list[float] = []
     alarms: list[bool] = []
+    tally = TargetTally(_target_names(build))
     compared = agreed = unseen = 0
     started = refreshed = time.monotonic()
 
     def totals() -> dict[str, Any]:
         agreement = agreed / compared if compared else None
         found = {"samples": len(times), "agreement": agreement, "step": asdict(Spread.of(times))}
+        found |= {"targets": tally.to_json()} if tally.names else {}
         return found | ({"flagged": sum(alarms) / len(alarms)} if alarms else {})
 
     def refresh() -> None:
         nonlocal compared, agreed, unseen, refreshed
         source = _float_answers(build, list(recent))
-        if source is not None:
-            device, wanted = np.array([r.answer for r in recent])[-unseen:], source[-unseen:]
-            if build.interface.decoder.coding == "phase":
-                is_same = np.abs(phase_errors(wanted, device)) <= _SAME_PHASE
-            else:
-                is_same = wanted == device
-            has_both = (device != NO_CLASS) & (wanted != NO_CLASS)
-            compared += int(has_both.sum())
-            agreed += int(is_same[has_both].sum())
+        fresh, wanted = list(recent)[-unseen:], None if source is None else source[-unseen:]
+        if tally.names:
+            estimates, true = (
+                np.array([getattr(r, k) for r in fresh]) for k in ("estimates", "targets")
+            )
+            tally.add(estimates, wanted, true, fresh[0].subject)
+        elif wanted is not None:
+            is_same = _are_same(build, wanted, np.array([r.answer for r in fresh]))
+            compared += len(is_same)
+            agreed += int(is_same.sum())
         show(View(build, list(recent), source, totals()))
         unseen, refreshed = 0, time.monotonic()
 
@@ -191,6 +226,15 @@ def follow(
     return {**totals(), **losses.to_json(), "notices": notices}
 
 
+def _are_same(build: Build, wanted: Array, got: Array) -> Array:
+    """Whether the answers agree, for each sample at which both models gave one."""
+    is_same = wanted == got
+    if build.interface.decoder.coding == "phase":
+        is_near = np.abs(phase_errors(wanted, got)) <= _SAME_PHASE
+        is_same = (is_standing(wanted) == is_standing(got)) & (is_near | is_standing(got))
+    return is_same[(got != NO_CLASS) & (wanted != NO_CLASS)]
+
+
 def _about_the_pace(build: Build, gaps_s: list[float]) -> list[str]:
     """A notice if the sketch does not sample at the model's rate.
 
@@ -215,7 +259,10 @@ def _float_answers(build: Build, readings: list[Reading]) -> Array | None:
     """The float model's answer at each reading, or None if the build has no such model."""
     if (graph := build.float_graph) is None:
         return None
+    decoder = replace(build.interface.decoder, targets=_target_names(build))
     answers = np.full(len(readings), float(NO_CLASS))
+    if decoder.is_regression:
+        answers = np.full((len(readings), len(decoder.targets)), np.nan)
     # A window across lost lines is not the one that the device had.
     first = max((n for n, reading in enumerate(readings) if reading.follows_lost_lines), default=0)
     samples = np.array([reading.sample for reading in readings[first:]])
@@ -224,5 +271,5 @@ def _float_answers(build: Build, readings: list[Reading]) -> Array | None:
     )
     if len(batch) > graph.warm_up and batch.rows is not None:
         outputs = executor.predict(graph, batch.inputs)[0].reshape(len(batch), -1)[graph.warm_up :]
-        answers[first + batch.rows[graph.warm_up :]] = build.interface.decoder.answers(outputs)
+        answers[first + batch.rows[graph.warm_up :]] = decoder.answers(outputs)
     return answers

@@ -14,7 +14,8 @@ from stridec.cli.output import finish
 
 # Spelled out, so that --help need not import them.
 _RECIPES = (
-    "posture-mlp, stance-mlp, stance-narx, dm-cnn, thigh-mlp, cnn-bilstm, lstm, gru or phase-tcn."
+    "posture-mlp, stance-mlp, stance-narx, dm-cnn, thigh-mlp, cnn-bilstm, lstm, gru, "
+    "phase-tcn, moment-tcn or mode-tcn."
 )
 _LABELLERS = "fisher, stance, foot-sensors, pressure-array, two-foot or thigh."
 
@@ -70,6 +71,7 @@ def train(
     inputs: flags.Inputs = None,
     rates: flags.Rates = False,
     label: flags.Label = None,
+    target: flags.Target = None,
     horizon: flags.Horizon = None,
     preset: Annotated[str | None, option("The recipe's size and settings.", "small|paper")] = None,
     config: Annotated[
@@ -96,6 +98,18 @@ def train(
     json: flags.Json = False,
 ) -> None:
     """Train a gait recipe on recordings, and score it on unseen subjects."""
+
+
+@_runs_public_function
+def adapt(
+    run: Annotated[Path, argument("A folder made by `stridec train` or `sweep`.", "RUN")],
+    data: Annotated[list[Path], option("One wearer's recordings: 20 s does well.", "DATA...")],
+    output: flags.Output = Path("adapted"),
+    rate: flags.Rate = None,
+    seed: flags.Seed = 0,
+    json: flags.Json = False,
+) -> None:
+    """Fine-tune a trained model on a short recording of one wearer."""
 
 
 @_runs_public_function
@@ -245,9 +259,10 @@ def sweep(
     inputs: flags.Inputs = None,
     rates: flags.Rates = False,
     label: flags.Label = None,
+    target: flags.Target = None,
     horizon: flags.Horizon = None,
     recipes: Annotated[
-        str | None, option("Default: stance-mlp,stance-narx,dm-cnn,gru.", "A,B")
+        str | None, option("Default: stance-mlp,stance-narx,dm-cnn,gru; or moment-tcn.", "A,B")
     ] = None,
     sizes: Annotated[str | None, option("Times each small preset's widths.", "0.5,1,3")] = None,
     precisions: Annotated[str | None, option("Default: int8,int16.", "A,B")] = None,

@@ -36,6 +36,7 @@ Calib = Annotated[
 ]
 Inputs = Annotated[str | None, option("The columns that the model reads, in order.", "A,B")]
 Label = Annotated[str | None, option("The column of true answers, or a .npy of them.", "COLUMN")]
+Target = Annotated[str | None, option("Columns to estimate, in place of --label.", "A,B")]
 Classes = Annotated[str | None, option("The label that each output stands for.", "A,B")]
 Rate = Annotated[float | None, option("The sample rate of recordings with no time.", "HZ")]
 

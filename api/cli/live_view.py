@@ -12,8 +12,11 @@ from rich.text import Text
 from stridec.core.graph.tensor import Array
 from stridec.core.guard.guard_record import describe_health
 from stridec.core.quantities import format_duration, format_share, printable
-from stridec.core.signals.decoder import NO_CLASS, Decoder
+from stridec.core.signals.decoder import Decoder, is_standing
 from stridec.host_bridge.live_monitor import View
+from stridec.host_bridge.report.task_findings import describe_target
+
+_Row = tuple[str | Text, ...]
 
 _BARS = "▁▂▃▄▅▆▇█"
 _COLOURS = ("blue", "yellow", "green", "magenta", "cyan", "red", "bright_blue", "bright_yellow")
@@ -44,12 +47,8 @@ def draw(view: View, width: int) -> Table:
     signals = np.array([reading.sample for reading in shown]).T
     for name, values in zip(names[:_SHOWN_SIGNALS], signals, strict=False):
         table.add_row(Text(printable(name)), _sparkline(values), f"{values[-1]:.4g}")
-    table.add_row("device", *_answers([r.answer for r in shown], interface.decoder))
-    if view.source is not None:
-        strip, latest = _answers(view.source[picked].tolist(), interface.decoder)
-        table.add_row(
-            "float model", strip, latest + f"; same {format_share(view.totals['agreement'])}"
-        )
+    for row in (_target_rows if "targets" in view.totals else _answer_rows)(view, picked):
+        table.add_row(*row)
     if (health := shown[-1].health) is not None:
         alarms = Text("".join(_BARS[-1] if r.health else " " for r in shown), "red")
         table.add_row("health", alarms, describe_health(health))
@@ -59,10 +58,33 @@ def draw(view: View, width: int) -> Table:
     return table
 
 
+def _answer_rows(view: View, picked: Array) -> Iterator[_Row]:
+    decoder = view.build.interface.decoder
+    yield "device", *_answers([view.readings[n].answer for n in picked], decoder)
+    if view.source is not None:
+        strip, latest = _answers(view.source[picked].tolist(), decoder)
+        yield "float model", strip, latest + f"; same {format_share(view.totals['agreement'])}"
+
+
+def _target_rows(view: View, picked: Array) -> Iterator[_Row]:
+    """Each estimate; and below it on the same scale, the truth or else the float model's."""
+    shown, totals = [view.readings[n] for n in picked], view.totals["targets"]
+    estimates, others = np.array([r.estimates for r in shown]), np.array([r.targets for r in shown])
+    beside, scores = "  true", totals["device"]
+    if not scores and view.source is not None:
+        beside, scores, others = "  float model", totals["against_float"], view.source[picked]
+    for number, name in enumerate(view.build.interface.decoder.targets[:_SHOWN_SIGNALS]):
+        both = _sparkline(np.concatenate([estimates[:, number], others[:, number]]))
+        yield Text(printable(name)), both[: len(shown)], f"{estimates[-1, number]:.4g}"
+        if scores:
+            yield beside, both[len(shown) :], describe_target(scores, name)
+
+
 def _sparkline(values: Array, low: float | None = None) -> str:
     """A bar for each value, from `low` or else the least. A missing value leaves a gap."""
-    known = np.nan_to_num(values, posinf=0, neginf=0)
-    low = known.min() if low is None else low
+    least = values[np.isfinite(values)].min() if np.isfinite(values).any() else 0
+    known = np.where(np.isfinite(values), values, least)
+    low = least if low is None else low
     levels = (known - low) / (known.max() - low or 1) * (len(_BARS) - 1)
     return "".join(
         _BARS[round(n)] if ok else " " for n, ok in zip(levels, np.isfinite(values), strict=True)
@@ -72,8 +94,9 @@ def _sparkline(values: Array, low: float | None = None) -> str:
 def _answers(answers: Sequence[float], decoder: Decoder) -> tuple[Text, Text]:
     """A strip of the answers over time, and the latest in words."""
     if decoder.coding == "phase":
-        known = np.where(np.array(answers) == NO_CLASS, np.nan, answers)
-        return Text(_sparkline(known, low=0)), Text(f"{known[-1]:.0%}")
+        known = np.where(np.array(answers) < 0, np.nan, answers)
+        latest = "no stride" if is_standing(np.array(answers))[-1] else f"{known[-1]:.0%}"
+        return Text(_sparkline(known, low=0)), Text(latest)
     names = dict(enumerate(decoder.shown_classes))
     strip = Text()
     for answer in map(int, answers):

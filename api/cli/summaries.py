@@ -20,7 +20,8 @@ from stridec.core.quantities import (
     format_share,
     printable,
 )
-from stridec.host_bridge.report import findings, guard_findings, size_search
+from stridec.host_bridge.report import findings, guard_findings, size_search, training_findings
+from stridec.host_bridge.report.task_findings import describe_target, format_r2
 
 Result = dict[str, Any]
 Cell = str | Text
@@ -91,6 +92,8 @@ def flash(result: Result) -> None:
 
 def validate(result: Result, profile: bool = False) -> None:
     _findings(findings.describe_validation(result), findings.of_validation(result))
+    for targets in findings.target_figures(result["accuracy"]["targets"]):
+        _figures(targets)
     for figures in findings.fault_figures(result):
         _figures(figures)
     if profile:
@@ -107,18 +110,25 @@ def deploy(result: Result, profile: bool = False) -> None:
 
 
 def train(run: Result) -> None:
-    figures = findings.training_figures(run)
+    figures = training_findings.training_figures(run)
     _figures(figures._replace(title=f"{figures.title}; in {run['folder']}"))
+    for by_subject in training_findings.subject_figures(run):
+        _figures(by_subject)
     if "search" in run:
         _figures(size_search.figures(run))
-    _notes("note", findings.training_notes(run))
+    _notes("note", training_findings.training_notes(run))
     for failure in run["failures"]:
         _failed(failure)
 
 
+def adapt(run: Result) -> None:
+    train(run)
+    _line(training_findings.describe_adaptation(run["adaptation"]))
+
+
 def sweep(result: Result) -> None:
-    measure = "RMS error" if result["coding"] == "phase" else "Accuracy"
-    people = findings.kind_of_subjects(result)
+    measure = {"phase": "RMS error", "none": "Lowest R2"}.get(result["coding"], "Accuracy")
+    people = training_findings.kind_of_subjects(result)
     known = format_count(len(result["validation_subjects"]), f"{people}validation subject")
     _table(
         f"Candidates for {result['board']} at {format_duration(result['budget_s'])}, on {known}",
@@ -139,20 +149,23 @@ def sweep(result: Result) -> None:
     unseen = format_count(len(result["test_subjects"]), f"other {people}subject")
     _line(
         f"{measure} of {best['name']} in {best['precision']}, on {unseen} that took no part in "
-        f"the choice: {findings.headline(result['test'])}"
+        f"the choice: {training_findings.headline(result['test'])}"
     )
+    for figures in findings.target_figures(result.get("targets")):
+        _figures(figures._replace(title="On those subjects"))
     _line(f"Deploy it: {_deploy_command(result)}")
 
 
 def _candidate(row: Result, sweep: Result) -> Sequence[Cell]:
     accuracy = row["validation_accuracy"]
+    share = 1 - accuracy if sweep["coding"] == "phase" else accuracy
     standing: Cell = "fits" if row["fits"] else ""
     if row == sweep["best"]:
         standing = Text("chosen", "green")
     return (
         row["name"],
         row["precision"],
-        format_share(1 - accuracy if sweep["coding"] == "phase" else accuracy),
+        format_r2(accuracy) if sweep["coding"] == "none" else format_share(share),
         row["fault"] or format_duration(row["worst_s"]),
         format_bytes(row["ram_bytes"]) if row["ram_bytes"] else "",
         format_bytes(row["flash_bytes"]) if row["flash_bytes"] else "",
@@ -186,7 +199,11 @@ def monitor(result: Result) -> None:
         rows.append(("Against float", f"the same answer {format_share(result['agreement'])}"))
     if result.get("flagged") is not None:
         rows.append(("Guard", f"flagged {format_share(result['flagged'])} of the samples"))
+    if near := result.get("targets", {}).get("against_float"):
+        rows += [("Against float", f"{name}: {describe_target(near, name)}") for name in near["r2"]]
     _table(f"{format_count(result['samples'], 'sample')} on {result['measured_on']}", rows)
+    for figures in findings.target_figures(result.get("targets")):
+        _figures(figures)
     _notes("note", result["notices"])
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from stridec.codegen.arduino_library import estimate_columns
 from stridec.codegen.build_folder import Build
 from stridec.core.errors import InputError
 from stridec.core.samples.loading import Data, load_samples
@@ -44,7 +45,8 @@ def monitor(
         A dict with the count of "samples", the times of a "step", the "agreement" with the float
         model, where it was "measured_on", its "time_source", and "notices". "missed_deadlines" and
         "dropped_lines" are the ControlLoop sketch's counts, or None if there are none. With a
-        guard, "flagged" is the share of the samples at which model_health() was not 0.
+        guard, "flagged" is the share of the samples at which model_health() was not 0. For a
+        regression RUN, "targets" has the RMS error and the R2 of each.
 
     Raises:
         InputError: The build takes whole windows, or the data or an option cannot be used.
@@ -76,7 +78,8 @@ def monitor(
     port = port or find_port(build.board)
     with open_port(port, build.board.baud) as serial:
         health = (HEALTH,) if build.guard else ()
-        lines = SensorLines(serial, port, (*live.BEFORE, *front_end.columns, *health, *live.AFTER))
+        values = *front_end.columns, *estimate_columns(build.interface), *health
+        lines = SensorLines(serial, port, (*live.BEFORE, *values, *live.AFTER))
         totals = live.follow(build, live.printed(build, lines), seconds, show)
     return {
         "measured_on": f"the device on {port}",

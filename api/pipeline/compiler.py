@@ -164,7 +164,9 @@ def _precision(
         return given.precision or (run.precision if run else None)
     if not batches or graph.is_quantized:
         return None
-    held_out = {run.precision: run.held_out_drop} if run and given.calib is None else {}
+    # A regression is judged by its distance from the float model, which training does not score.
+    is_scored = given.calib is None and not interface.decoder.is_regression
+    held_out = {run.precision: run.held_out_drop} if run and is_scored else {}
     target = replace(find_board(given.board).processor.target, goal=given.optimize)
     return Cheapest(graph, interface, batches, given.drop, held_out, given.keep_spikes, target)
 

@@ -50,7 +50,7 @@ class Source:
     @property
     def guard(self) -> Guard | None:
         """The guard that a RUN brings, if any."""
-        return getattr(self.run, "guard", None)
+        return self.run.guard if self.run else None
 
 
 def open_source(model: Any, input_shapes: list[Shape], calib: Data = None) -> Source:

@@ -17,7 +17,7 @@ from stridec.core.samples import Batch
 from stridec.core.signals.decoder import Decoder
 from stridec.core.signals.interface import Interface
 from stridec.core.signals.output_kinds import CLASSES
-from stridec.host_bridge.report import charts, findings, size_search
+from stridec.host_bridge.report import charts, findings, size_search, training_findings
 from stridec.host_bridge.report.findings import MOST_CLASSES, Figures, Finding, Result
 from stridec.host_bridge.validation import Validation
 from stridec.host_bridge.validation.accuracy import classes_of
@@ -134,6 +134,8 @@ def of_validation(build: Build, result: Validation) -> Page:
     """The page of a validation, which also holds all that the build's page does."""
     described, number = result.to_json(), result.interface.labelled_output
     decoder = result.interface.decoder_of(result.replays[0].graph, number)
+    if decoder.targets:
+        decoder = Decoder(targets=decoder.targets)
     interface = replace(result.interface, decoder=decoder)
     answered = _answers(result, decoder, number)
     has_labels = any("true" in answers for _, answers in answered)
@@ -145,7 +147,10 @@ def of_validation(build: Build, result: Validation) -> Page:
         passed=result.passed,
         summary=f"{findings.describe_validation(described)}.",
         checks=findings.of_validation(described),
-        figures=findings.fault_figures(described),
+        figures=[
+            *findings.target_figures(described["accuracy"]["targets"]),
+            *findings.fault_figures(described),
+        ],
         notes=list(dict.fromkeys([*result.warnings, *build.manifest["notices"]])),
         classes=decoder.shown_classes,
         timelines=_timelines(interface, answered),
@@ -156,9 +161,9 @@ def of_validation(build: Build, result: Validation) -> Page:
 
 
 def _answers(result: Validation, decoder: Decoder, number: int) -> _Answered:
-    """The classes or phases that output `number` gave. There are none if it holds values."""
+    """The classes or phases that output `number` gave, or its values if they have names."""
     is_classes = decoder.coding != "none" and result.accuracy.outputs[number].kind == CLASSES
-    if not is_classes and decoder.coding != "phase":
+    if not (is_classes or decoder.coding == "phase" or decoder.is_regression):
         return []
     answered = []
     for part in result.replays:
@@ -201,7 +206,7 @@ def of_training(
 
     `tested` has each held-out stretch, with the float and the quantized model's answers.
     """
-    figures, precision = findings.training_figures(metrics), metrics["precision"]
+    figures, precision = training_findings.training_figures(metrics), metrics["precision"]
     measure, in_float, quantized, *_ = figures.rows[0]
     answered = [
         (batch, {"true": true, "float": of_float, precision: of_quantized})
@@ -212,14 +217,16 @@ def of_training(
         (
             name,
             f"{found['float']['samples']:,}",
-            *(findings.headline(found[k]) for k in ("float", "quantized")),
+            *(training_findings.headline(found[k]) for k in ("float", "quantized")),
             ", ".join(files.get(name, ())),
         )
         for name, found in metrics["subjects"].items()
     ]
-    notes = findings.training_notes(metrics)
+    notes = training_findings.training_notes(metrics)
     if metrics["simulated"]:
         notes.insert(0, "The gait was simulated, so these figures say nothing about people.")
+    if "adaptation" in metrics:
+        notes.insert(0, training_findings.describe_adaptation(metrics["adaptation"]))
     way_on = "and not yet on a device: run stridec deploy."
     if metrics["offline"]:
         way_on = "after offline steps that no device can run."
@@ -230,7 +237,7 @@ def of_training(
         f"{figures.header[0]}, in {precision}; the float model has {in_float}. Computed by the "
         f"integer reference, {way_on}",
         notes=notes,
-        figures=[figures],
+        figures=[figures, *training_findings.subject_figures(metrics)],
         classes=interface.decoder.shown_classes,
         timelines=_timelines(interface, answered),
         scores={

@@ -1,12 +1,11 @@
 """Results in words, for the terminal, the report and JUnit alike. These read what --json prints."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from stridec.core.graph.tensor import describe_shape
 from stridec.core.quantities import format_bytes, format_count, format_duration, format_share
-from stridec.host_bridge.report import guard_findings
+from stridec.host_bridge.report import guard_findings, task_findings
 
 Result = dict[str, Any]
 
@@ -256,6 +255,8 @@ def of_validation(result: Result) -> list[Finding]:
         *_against_labels(accuracy, is_phase, result["simulated_gait"]),
         *of_timing(timing),
     ]
+    if accuracy.get("standing"):
+        found.append(Finding("Standing", task_findings.describe_standing(accuracy["standing"])))
     if timing["instructions"] is not None:
         found.append(Finding("Instructions", f"{timing['instructions']:,.0f} a call, counted"))
     if result["realtime"]:
@@ -272,6 +273,16 @@ def describe_validation(result: Result) -> str:
     """What ran, how often, and where."""
     outputs = format_count(result["inferences"], "output")
     return f"{outputs} of {result['function']}() on {result['measured_on']}"
+
+
+def target_figures(targets: Result | None) -> list[Figures]:
+    """The table of the device's scores against a regression's targets, if it had any."""
+    rows = task_findings.target_rows(targets["device"], targets["subjects"]) if targets else []
+    return (
+        [Figures("The device against the targets", task_findings.TARGETS_HEADER, rows)]
+        if rows
+        else []
+    )
 
 
 def fault_figures(result: Result) -> list[Figures]:
@@ -299,83 +310,3 @@ def profile_figures(result: Result) -> Figures:
         )
     header = "Layer", "Kind", "Time", "Share", "Instructions", "Instructions per MAC"
     return Figures("Each layer alone", header, rows)
-
-
-_HELD_OUT = {
-    "subject": "On unseen {}subjects",
-    "random": "On random {}samples (flatters)",
-    "strides": "On the {}wearer's later strides",
-    "cycles": "On known {}wearers' other cycles",
-}
-
-
-def kind_of_subjects(result: Result) -> str:
-    """What to put before the word "subjects". The first release did not say who it found."""
-    kind = "simulated " if result["simulated"] else ""
-    if result.get("subjects_found", {}).get("assumed"):
-        kind += "assumed "
-    return kind
-
-
-def _worst_delay(scores: Result) -> str:
-    delays = [event.get("p95_absolute", 0) for event in scores.get("event_delay_ms", {}).values()]
-    return f"{max(delays):.0f} ms" if delays else "-"
-
-
-def headline(scores: Result) -> str:
-    """The one figure that sums up some scores: the accuracy, or the RMS error of a phase."""
-    if "phase_rmse_percent" in scores:
-        return "-" if scores["accuracy"] is None else f"{scores['phase_rmse_percent']:.2f}%"
-    return format_share(scores["accuracy"])
-
-
-def training_figures(run: Result) -> Figures:
-    """A run's held-out scores, with a column for each method. The first row is the headline."""
-    methods = {"float": run["float"], run["precision"]: run["quantized"], **run["baselines"]}
-    rows = [(name, *map(show, methods.values())) for name, show in _measures(run).items()]
-    if len(run["subjects"]) > 1 and "worst_subject" in run:
-        worst = (run["worst_subject"][name] for name in ("float", "quantized", *run["baselines"]))
-        rows.insert(1, ("Worst subject", *(f"{headline(w)} ({w['subject']})" for w in worst)))
-    if run["split"] == "subject":
-        kind = kind_of_subjects(run)
-    else:
-        kind = "simulated " if run["simulated"] else ""
-    header = (_HELD_OUT[run["split"]].format(kind), *methods)
-    offline = ", offline only" if run.get("offline") else ""
-    return Figures(f"Trained {run['recipe']}{offline}; labels: {run['labels']}", header, rows)
-
-
-def _measures(run: Result) -> dict[str, Callable[[Result], str]]:
-    """The name of each row of a run's table, and how to show it from one method's scores."""
-    if "phase_rmse_percent" in run["float"]:
-        return {
-            "RMS error, of a stride": headline,
-            "95th percentile": lambda scores: f"{scores['phase_p95_percent']:.2f}%",
-        }
-    recalls = {}
-    if len(run["classes"]) <= MOST_CLASSES:
-        names = run.get("class_names") or run["classes"]
-        for label, name in zip(run["classes"], names, strict=True):
-            recalls[f"Recall of {name}"] = partial(_recall, label)
-    return {
-        "Accuracy": headline,
-        **recalls,
-        "Mean recall": lambda scores: format_share(scores["mean_phase_rate"]),
-        "Unstable regions": _unstable,
-        "Event delay, 95th percentile": _worst_delay,
-    }
-
-
-def _unstable(scores: Result) -> str:
-    count, each_minute = scores["unstable_regions"], scores.get("unstable_per_minute")
-    return f"{count} ({each_minute:.1f}/min)" if each_minute else str(count)
-
-
-def _recall(label: str, scores: Result) -> str:
-    return format_share(scores["recall"][label])
-
-
-def training_notes(run: Result) -> list[str]:
-    """A run's notices, without those that repeat a failure."""
-    repeats = {f"FAILED: {failure}" for failure in run.get("failures", ())}
-    return [notice for notice in run["notices"] if notice not in repeats]

@@ -63,6 +63,12 @@ SC_INLINE float sc_phase_confidence(float sine, float cosine)
     return squared_length < 1 ? squared_length : 1;
 }
 
+/* For standing, the network gives a short vector. The two levels keep the answer from flickering. */
+SC_INLINE uint8_t sc_has_stride(float confidence, uint8_t had_stride)
+{
+    return had_stride ? confidence >= 0.0625f : confidence > 0.25f;
+}
+
 /* Moves `current` to `wanted`, once it has stood for `dwell` outputs. `wait` counts those down. */
 SC_INLINE void sc_hold_class(int wanted, uint16_t dwell, int16_t *current, uint16_t *wait)
 {

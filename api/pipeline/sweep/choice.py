@@ -78,6 +78,9 @@ def choose(
                 about_time = _build_within_budget(run, given)
                 notices = list(dict.fromkeys([*notices, *run.metrics["notices"], *about_time]))
                 result |= {"passed": True, "best": row, "test": run.metrics["quantized"]}
+                if run.interface.decoder.is_regression:
+                    each = {name: own["quantized"] for name, own in run.metrics["subjects"].items()}
+                    result["targets"] = {"device": result["test"], "subjects": each}
                 write_json(staging / "sweep.json", result | {"notices": notices})
                 plot.draw(result, staging / "sweep.png")
         except _RejectedError as rejection:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from stridec.host_bridge.report.findings import kind_of_subjects
+from stridec.host_bridge.report.training_findings import kind_of_subjects
 
 _MARKERS = {"int8": "o", "int16": "s", "float32": "^"}
 # An axis is logarithmic if its values span more than this factor.
