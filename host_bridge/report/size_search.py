@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stridec.host_bridge.report.findings import Figures, Result, headline
+from stridec.host_bridge.report.findings import Figures, Result
+from stridec.host_bridge.report.training_findings import headline
 
 _MARGIN = 6
 

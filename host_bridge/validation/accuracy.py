@@ -238,11 +238,8 @@ class _Judge:
             for part in self.replays
             if decoder.knows_standing and part.batch.labels is not None
         ]
-        return (
-            score(decoder, pairs, front_end and front_end.output.rate_hz)["standing"]
-            if pairs
-            else None
-        )
+        rate_hz = front_end.output.rate_hz if front_end else None
+        return score(decoder, pairs, rate_hz)["standing"] if pairs else None
 
     def check(self, number: int, lost: float | None, max_drop: float | None) -> OutputCheck:
         """The verdict on output `number`. `lost` is the accuracy that the labelled output lost."""

@@ -113,9 +113,9 @@ def check_phase(
     # To these, a stride and no stride are two classes.
     stands, said = is_standing(wanted).astype(int), is_standing(got).astype(int)
     names = Decoder(classes=("stride", "no stride"))
-    fault = check_classes(check, stands, said, names, 0.0, max_drop).fault
-    if check.passed and fault:
-        return replace(check, passed=False, fault=f"of whether there is a stride, {fault}")
+    changed = check_classes(check, stands, said, names, 0.0, max_drop).fault
+    if check.passed and changed:
+        return replace(check, passed=False, fault=f"of whether there is a stride, {changed}")
     return check
 
 
