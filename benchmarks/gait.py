@@ -72,10 +72,10 @@ CASES = {
     ],
     "thighs on stairs": [Case("thigh-mlp", "small preset", "thigh IMUs, stairs", COMPARED)],
     "continuous phase from angles": [
-        Case("phase-tcn", "small preset", "joint angles", PHASE | COMPARED, ("virtual-m0",))
+        Case("phase-tcn", "small preset", "joint angles", PHASE | SMALL | COMPARED, ("virtual-m0",))
     ],
     "continuous phase from insoles": [
-        Case("phase-tcn", "small preset", "insoles", INSOLE | COMPARED | {"label": "r_total_N"})
+        Case("phase-tcn", "small preset", "insoles", INSOLE | SMALL | COMPARED | {"label": "r_total_N"})
     ],
 }
 TABLES = {

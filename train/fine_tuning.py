@@ -17,7 +17,7 @@ from stridec.train.recipes import Recipe
 from stridec.train.run_folder import Run
 from stridec.train.settings import Settings
 
-_EPOCH_STEPS, _TUNING_EPOCHS, _IMITATING_EPOCHS = 100, 6, 20
+_EPOCH_STEPS, _TUNING_EPOCHS, _IMITATING_EPOCHS = 100, 5, 20
 _RATE_SHARE = 0.4
 # One wearer varies from day to day, though less than people do from each other.
 _VARIATION_SHARE = 0.3

@@ -15,6 +15,7 @@ LONG_TCN = Settings(
     batch=32,
     passage=16,
     epochs=40,
+    stream=True,
     noise=0.03,
     offset_noise=0.1,
     gain_noise=0.1,

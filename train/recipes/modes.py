@@ -10,7 +10,6 @@ _SMALL = replace(
     LONG_TCN,
     memory_s=2.0,
     rate_hz=50,
-    stream=True,
     hysteresis=0.3,
     mount_noise=25.0,
     any_mount=0.4,

@@ -9,7 +9,6 @@ from stridec.train.recipes.recipe import Recipe
 _SMALL = replace(
     LONG_TCN,
     loss="mse",
-    stream=True,
     weight_decay=0.2,
     gain_noise=0.05,
     mount_noise=20.0,
