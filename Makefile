@@ -34,6 +34,7 @@ benchmarks: .venv/test.installed
 	$(BIN)/python benchmarks/flash.py
 	$(BIN)/python benchmarks/link_runs.py
 	$(BIN)/python benchmarks/gait.py
+	$(BIN)/python benchmarks/exoskeleton_tasks.py
 	$(BIN)/python benchmarks/papers.py
 	$(BIN)/python benchmarks/budget_margin.py
 	$(BIN)/python benchmarks/guard_faults.py

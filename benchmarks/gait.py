@@ -75,7 +75,12 @@ CASES = {
         Case("phase-tcn", "small preset", "joint angles", PHASE | SMALL | COMPARED, ("virtual-m0",))
     ],
     "continuous phase from insoles": [
-        Case("phase-tcn", "small preset", "insoles", INSOLE | SMALL | COMPARED | {"label": "r_total_N"})
+        Case(
+            "phase-tcn",
+            "small preset",
+            "insoles",
+            INSOLE | SMALL | COMPARED | {"label": "r_total_N"},
+        )
     ],
 }
 TABLES = {

@@ -11,6 +11,8 @@ RECORDED = {
     "joint angles": "joint_angles/*.gz",
     "insoles": "insoles/*.gz",
     "stroke": "stroke_shank_foot_imu/*.gz",
+    "foot": "foot_imu_events/*.gz",
+    "pocket": "pocket_imu_modes/*.gz",
     "thigh IMUs, flat": "thigh_imu_stairs/*flat*",
     "thigh IMUs, stairs": "thigh_imu_stairs/*stairs_[ud]*",
     "thigh IMUs, up": "thigh_imu_stairs/*stairs_up*",

@@ -19,18 +19,18 @@ from stridec.host_bridge.report.training_findings import headline
 from stridec.pipeline import cache_keys
 
 Result = dict[str, Any]
-# Enough of a recording to fill every window, and to meet every phase.
+# Beyond the window: enough of a recording to meet every phase.
 VALIDATED_ROWS = 200
 
 
 @dataclass(frozen=True)
 class Training:
-    """One call of `stridec.train`. `only` is the start of the names of one subject's files."""
+    """One call of `stridec.train`. `only` is how the names of the files to read start."""
 
     recipe: str
     data: str
     options: dict[str, Any] = field(default_factory=dict)
-    only: str = ""
+    only: str | tuple[str, ...] = ""
 
     @property
     def files(self) -> list[Path]:
@@ -48,12 +48,13 @@ class Training:
             print(self, headline(run.metrics["quantized"]), flush=True)
         return json.loads((self.folder / "run/metrics.json").read_text())
 
-    def validation(self, board: str) -> Result:
+    def validation(self, board: str, precision: str = "int8") -> Result:
         """The streaming build's validation on that board, as --json prints it."""
 
         def validate() -> Result:
             self.metrics()
-            data = _excerpt(self.files, self.folder / "excerpt.csv")
+            window = stridec.Run.open(self.folder / "run").settings["window"]
+            data = _excerpt(self.files, self.folder / "excerpt.csv", window + VALIDATED_ROWS)
             done = stridec.deploy(
                 self.folder / "run",
                 self.folder / board,
@@ -61,13 +62,14 @@ class Training:
                 board=board,
                 port="sim",
                 stream=True,
+                precision=precision,
             )
             if not done.passed:
                 raise SystemExit(f"error: {self} failed on {board}.")
             return done.validation.to_json()
 
         key = cache_keys.key_of(VALIDATED_ROWS, cache_keys.of_timing(find_board(board), "zig"))
-        return stored(self.folder / f"{board}-{key}.json", validate)
+        return stored(self.folder / f"{board}-{precision}-{key}.json", validate)
 
 
 def stored(path: Path, make: Callable[[], Any]) -> Any:
@@ -79,11 +81,11 @@ def stored(path: Path, make: Callable[[], Any]) -> Any:
     return json.loads(path.read_text())
 
 
-def _excerpt(files: list[Path], target: Path) -> Path:
+def _excerpt(files: list[Path], target: Path, rows: int) -> Path:
     import pandas
 
     largest = max(files, key=lambda path: path.stat().st_size)
-    pandas.read_csv(largest, nrows=VALIDATED_ROWS).to_csv(target, index=False)
+    pandas.read_csv(largest, nrows=rows).to_csv(target, index=False)
     return target
 
 

@@ -88,6 +88,7 @@ def test_each_benchmark_table_stands_on_its_page_with_its_headings(monkeypatch):
     tables += speed.CORE_TABLES.values()
     tables += [tcn.TABLE, flash.FLASH, link.FAILURES, link.ROUND_TRIPS, records.TABLE]
     tables += importlib.import_module("guard_faults").TABLES
+    tables += importlib.import_module("exoskeleton_tasks").TABLES.values()
     for table in [*tables, speed.COMPARISON, speed.SUMMARY, speed.AVR, speed.GOALS]:
         start = f"<!-- {table.mark} -->\n| {' | '.join(table.headings)} |\n"
         assert start in (needs.ROOT / table.page).read_text("utf-8"), table.mark

@@ -21,8 +21,9 @@ _HOPS_IN_A_WINDOW = 16
 _HALTING = 0.2
 # A change takes this long. After this long at rest, no stride is going on.
 _BLEND_SECONDS, _STOPPED_SECONDS = 0.3, 0.9
-# As shares of walking: how far a standing wearer sways, and how far from the mean they stand.
-_MOST_SWAY, _FARTHEST_POSE = 0.04, 0.6
+# As shares of walking: how far a standing wearer sways, how far from the mean they stand, and the
+# noise of a channel that shows little else. Walking need not pass through the standing pose.
+_MOST_SWAY, _POSE_SPREAD, _MOST_NOISE = 0.04, 0.8, 0.5
 _USUAL_RATE_HZ = 100.0
 
 _Passages = tuple[torch.Tensor, torch.Tensor]
@@ -119,8 +120,10 @@ class Passages(Examples):
         stops = (torch.rand(count, 1) < 0.5) | since[:, :1].isinf()
         blend = (since / _BLEND_SECONDS).clamp(0, 1)
         stillness = torch.where(stops, blend, 1 - blend) * (1 - _MOST_SWAY * torch.rand(count, 1))
-        offsets = (passages[:, :1] - self._rest) * ~self._is_speed
-        poses = self._rest + _FARTHEST_POSE * torch.rand(count, 1, 1) * offsets
+        each = passages[:, :1]
+        offsets = _POSE_SPREAD * torch.randn_like(each) * ~self._is_speed
+        noise = _MOST_NOISE * torch.rand_like(each) ** 6 * torch.randn_like(passages)
+        poses = self._rest + (offsets + noise) * self._sizes
 
         seconds = since[:, self._ends]
         stopped = min(_STOPPED_SECONDS, _BLEND_SECONDS + self._network.used / self._rate_hz)

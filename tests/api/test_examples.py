@@ -36,3 +36,14 @@ def test_own_recordings(run, walks, tmp_path):
             "Messung 1\n" + copy.read_text().replace(",", ";").replace(".", ","), "utf-16"
         )
     assert "PASSED" in run(EXAMPLES / "own_recordings.sh", folder)
+
+
+@pytest.mark.slow
+def test_joint_moments(run, walks, tmp_path):
+    (folder := tmp_path / "my walks").mkdir()
+    for walk in walks[:2]:
+        cli.excerpt(walk, folder / walk.name, 520)
+    unseen = cli.excerpt(walks[3], tmp_path / "unseen.csv", 400)
+    briefly = "--epochs", "1", "--set", "epoch_steps=30", "--set", "batch=4", "--folds", "2"
+    shown = run(EXAMPLES / "joint_moments.sh", folder, unseen, "r_hip_flexion_deg", *briefly)
+    assert "PASSED" in shown and "teensy41" in shown

@@ -9,9 +9,18 @@ import numpy as np
 import pytest
 
 import stridec
+from stridec.cli.live_view import draw
+from stridec.codegen.boards import find_board
+from stridec.codegen.build_folder import make_build
+from stridec.core import ops
+from stridec.core.graph.tensor import Tensor
 from stridec.core.guard import learn_guard
+from stridec.core.signals.decoder import Decoder, is_standing
 from stridec.core.signals.front_end import FrontEnd
+from stridec.core.signals.interface import Interface
+from stridec.pipeline.for_device import for_device
 from support import native, needs
+from support.graphs import Sketch
 from support.guarded import stretch
 from support.ports import printing_board
 from support.sketches import build_for_uno, install_zip, stepping_build
@@ -263,3 +272,28 @@ def test_a_guarded_loop_stays_safe_until_its_sensors_recover(run_buffered, tmp_p
         )
     with arriving(run_buffered(500)[0]) as port:
         assert "prints no health" in stridec.monitor(build, port=port)["notices"][-1]
+
+
+@pytest.mark.parametrize(
+    "decoder",
+    [Decoder(targets=("hip", "knee")), Decoder("phase", knows_standing=True)],
+    ids=["targets", "standing"],
+)
+def test_monitor_reads_estimates_and_standing_from_the_sketch(decoder, tmp_path):
+    s = Sketch()
+    weights = Tensor.constant(np.array([[0.02, 0], [0.01, 0]])), Tensor.constant(np.zeros(2))
+    graph = s.graph(s.linear(ops.Dense(), s.input(1, 2), *weights))
+    interface = Interface(FrontEnd(("a", "b"), 100), decoder, label="trained")
+    compiled = for_device("m", graph, interface, None, "float32", True)
+    build = make_build(compiled, tmp_path / "build", find_board("virtual-m4"), "model", "zig")
+    text, _ = on_the_mock_core(build, tmp_path / "libraries")(400)
+    views = []
+    with arriving(text) as port:
+        result = stridec.monitor(build, port=port, show=views.append)
+    if decoder.targets:
+        assert text.startswith("time_ms,a,b,hip_estimate,knee_estimate,class,")
+        assert result["targets"]["against_float"]["r2"] == pytest.approx({"hip": 1, "knee": 1})
+    else:
+        stands = is_standing(np.array([reading.answer for reading in views[-1].readings]))
+        assert result["agreement"] == 1 and stands[0] and not stands[-1]
+    assert draw(views[-1], 100).row_count > 3

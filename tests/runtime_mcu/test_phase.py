@@ -1,5 +1,7 @@
 """A continuous phase: its percent and its confidence in C, on the wire and in the sketch."""
 
+import runpy
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ from stridec.codegen.boards import find_board
 from stridec.codegen.build_folder import make_build
 from stridec.core import ops
 from stridec.core.graph.tensor import Tensor
-from stridec.core.signals.decoder import NO_CLASS, Decoder
+from stridec.core.signals.decoder import NO_CLASS, Decoder, is_standing
 from stridec.core.signals.front_end import FrontEnd
 from stridec.core.signals.interface import Interface
 from stridec.pipeline.for_device import for_device
@@ -49,17 +51,20 @@ int main(void)
 """
 
 
-@pytest.fixture(scope="module")
-def build(tmp_path_factory):
-    """Its outputs are its inputs."""
+def passing_through(folder, decoder, board="virtual-m4"):
+    """A build whose outputs are its inputs."""
     s = Sketch()
     same = s.linear(
         ops.Dense(), s.input(1, 2), Tensor.constant(np.eye(2)), Tensor.constant(np.zeros(2))
     )
-    interface = Interface(FrontEnd(("sine", "cosine"), 100), Decoder("phase"))
+    interface = Interface(FrontEnd(("sine", "cosine"), 100), decoder)
     compiled = for_device("m", s.graph(same), interface, [CASES[:5, None, :2]], "float32", True)
-    folder = tmp_path_factory.mktemp("phase") / "build"
-    return make_build(compiled, folder, find_board("virtual-m4"), "model", "zig")
+    return make_build(compiled, folder / "build", find_board(board), "model", "zig")
+
+
+@pytest.fixture(scope="module")
+def build(tmp_path_factory):
+    return passing_through(tmp_path_factory.mktemp("phase"), Decoder("phase"))
 
 
 def test_the_confidence_is_not_the_percent(build, tmp_path):
@@ -85,3 +90,29 @@ def test_monitor_reads_the_percent_that_the_sketch_prints(build):
     with printing_board(lines, unplug=True) as port:
         assert stridec.monitor(build, port=port, show=views.append)["agreement"] == 1
     assert [r.answer for r in views[-1].readings[-2:]] == [0.25, NO_CLASS]
+
+
+def test_a_short_vector_is_no_stride_and_holds_the_percent(tmp_path):
+    build = passing_through(tmp_path, Decoder("phase", knows_standing=True), "host")
+    # The sine and the cosine, and then whether there is a stride, and the percent.
+    steps = [
+        [0.5, 0, False, 0],
+        [0.6, 0, True, 25],
+        [0, -0.25, True, 50],
+        [-0.2, 0, False, 50],
+        [-0.4, 0, False, 50],
+        [-1, 0, True, 75],
+    ]
+    model = runpy.run_path(str(build.folder / "python/model.py"))["Model"]()
+    for *sample, has_stride, percent in steps:
+        model.step(sample)
+        assert (model.has_stride, model.percent) == (has_stride, pytest.approx(percent, abs=0.01))
+
+    walk, views = tmp_path / "walk.csv", []
+    noise = np.random.default_rng(0).normal(0, 0.3, (50, 2))
+    rows = np.concatenate([np.array(steps)[:, :2], noise])
+    np.savetxt(walk, rows, delimiter=",", header="sine,cosine", comments="")
+    assert stridec.validate(build, walk).exactness.passed
+    assert stridec.monitor(build, data=walk, show=views.append)["agreement"] == 1
+    answers = np.array([reading.answer for reading in views[-1].readings[:6]])
+    assert is_standing(answers).tolist() == [not step[2] for step in steps]

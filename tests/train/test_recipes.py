@@ -20,7 +20,7 @@ STANCE = {"inputs": "r_thigh_pitch_deg,r_shank_pitch_deg", "rates": True, "label
 
 
 @pytest.mark.slow_for("stance-narx", "cnn-bilstm", "dm-cnn", "lstm")
-@pytest.mark.parametrize("recipe", RECIPES)
+@pytest.mark.parametrize("recipe", [r for r in RECIPES if r not in ("moment-tcn", "mode-tcn")])
 def test_each_recipe_learns_and_deploys(recipe, walks, tmp_path):
     run = stridec.train(recipe, walks, tmp_path / "run", preset="small", **QUICK)
     in_float, quantized = run.metrics["float"], run.metrics["quantized"]
