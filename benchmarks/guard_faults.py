@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from doc_tables import SHARED, Table, require_shared
@@ -39,6 +40,26 @@ SETS = {
     ),
     "Thigh": ("thigh_imu_stairs", imu("r_thigh")),
 }
+
+
+class Model(NamedTuple):
+    """A model whose guard is timed. Of the folder's last `files`, all but the last train it."""
+
+    recipe: str
+    folder: str
+    columns: tuple[str, ...]
+    answer: dict[str, Any]
+    files: int = 4
+    boards: tuple[str, ...] = ("virtual-m4",)
+
+
+FOOT_RATE = {"target": "r_foot_gyro_y_radps"}
+MODELS = [
+    Model("moment-tcn", *SETS["Shank"], FOOT_RATE),
+    Model("moment-tcn", *SETS["Both shanks"], FOOT_RATE),
+    Model("mode-tcn", *SETS["Pocket"], {"label": "mode"}, files=14),
+    Model("phase-tcn", *SETS["Shank"], {"label": "r_stance_rule"}, boards=("virtual-m4", "uno")),
+]
 DETECTION = Table(PAGE, "guard-detection", ("Flagged within 1 s", *SETS))
 FALSE_ALARMS = Table(
     PAGE,
@@ -54,7 +75,9 @@ FALSE_ALARMS = Table(
         "Time to learn (s)",
     ),
 )
-COST = Table(PAGE, "guard-cost", ("Board", "Measure", "Without", "With the guard", "Added"))
+COST = Table(
+    PAGE, "guard-cost", ("Model", "Board", "Measure", "Without", "With the guard", "Added")
+)
 TABLES = [DETECTION, FALSE_ALARMS, COST]
 
 
@@ -109,19 +132,19 @@ def measure(folder: str, columns: tuple[str, ...]) -> Results:
     return results
 
 
-def costs(work: Path) -> list[list[str]]:
-    """The small phase-tcn on the right shank, without and with a guard."""
-    *known, unseen = sorted((SHARED / "data" / STROKE).glob("*.csv.gz"))[-4:]
-    columns = imu("r_shank")
-    settings = {"preset": "small", "epochs": 1, "folds": 2, "jobs": 1}
-    run = stridec.train(
-        "phase-tcn", known, work / "run", inputs=columns, label="r_stance_rule", **settings
-    )
-    samples = cut_stretches(read_recording(unseen), columns)[0].samples[1000:1600]
-    np.savetxt(work / "walk.csv", samples, "%.9g", ",", header=",".join(columns), comments="")
-    rows = []
-    for board in ("virtual-m4", "uno"):
-        options = {"board": board, "port": "sim", "stream": True, "rate": 100, "calib": known}
+def costs(work: Path, model: Model) -> list[list[str]]:
+    """The figures of a briefly trained model, without and with a guard."""
+    *known, unseen = sorted((SHARED / "data" / model.folder).glob("*.csv.gz"))[-model.files :]
+    settings = {"preset": "small", "epochs": 1, "folds": 2, "jobs": 1, **model.answer}
+    run = stridec.train(model.recipe, known, work / "run", inputs=model.columns, **settings)
+    recording = read_recording(unseen)
+    rate = round(recording.rate_hz or 0)
+    samples = cut_stretches(recording, model.columns)[0].samples[10 * rate : 16 * rate]
+    header = ",".join(model.columns)
+    np.savetxt(work / "walk.csv", samples, "%.9g", ",", header=header, comments="")
+    rows, title = [], f"`{model.recipe}`, {len(model.columns)} channels at {rate} Hz"
+    for board in model.boards:
+        options = {"board": board, "port": "sim", "stream": True, "rate": rate, "calib": known}
         plain, guarded = (
             _figures(stridec.deploy(run, work / "b", data=work / "walk.csv", guard=on, **options))
             for on in (False, True)
@@ -129,7 +152,8 @@ def costs(work: Path) -> list[list[str]]:
         for name, before in plain.items():
             after = guarded[name]
             added = f"{after - before:,.0f} ({after / before - 1:.1%})"
-            rows.append([board, name, f"{before:,.0f}", f"{after:,.0f}", added])
+            rows.append([title, board, name, f"{before:,.0f}", f"{after:,.0f}", added])
+            title = ""
     return rows
 
 
@@ -152,8 +176,11 @@ def main() -> None:
     shares = [results.shares() for results in found.values()]
     DETECTION.publish(zip([*map(str.capitalize, KINDS), "All"], *shares, strict=True))
     FALSE_ALARMS.publish([name, *results.summary()] for name, results in found.items())
-    with tempfile.TemporaryDirectory() as work:
-        COST.publish(costs(Path(work)))
+    rows = []
+    for model in MODELS:
+        with tempfile.TemporaryDirectory() as work:
+            rows += costs(Path(work), model)
+    COST.publish(rows)
 
 
 if __name__ == "__main__":

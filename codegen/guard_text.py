@@ -1,6 +1,6 @@
 """Writes a guard's tables, in the order that sc_guard.h reads them."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -20,11 +20,12 @@ class GuardText:
 
 def guard_text(guard: Guard, constants: Constants) -> GuardText:
     scales, settings = [], []
-    for channel, unloaded in zip(guard.channels, guard.unloaded_levels, strict=True):
+    for channel in guard.channels:
         exponent, centre, *gains = astuple(channel.scale)
         scales += [UNSHIFTED_EXPONENT - exponent, centre]
-        settings += [*gains, *astuple(replace(channel.steps, unloaded=int(unloaded)))]
-        settings += [*astuple(channel.limits), *channel.peers, *np.ravel(channel.terms)]
+        settings += [*gains, *astuple(channel.steps), *astuple(channel.limits)]
+        settings += [channel.usual_hush, channel.if_contrary, *channel.peers]
+        settings += [*channel.noise_weights, *np.ravel(channel.terms)]
     return GuardText(
         guard,
         constants.name("guard_scales", np.array(scales, np.int32)),

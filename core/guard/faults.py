@@ -9,6 +9,7 @@ import numpy as np
 from stridec.core.graph.tensor import Array
 from stridec.core.guard import measures
 from stridec.core.guard.guard_record import Guard
+from stridec.core.guard.sensor_axes import AXIS_PAIRS, rigid_sensors, triads
 
 # A trial has sound samples, in which the guard settles, and then faulty ones.
 LEAD_SECONDS, FAULT_SECONDS = 1.0, 1.5
@@ -135,22 +136,11 @@ def _targets(kind: str, columns: Sequence[str]) -> list[tuple[int, ...]]:
         return [(number,) for number in range(len(columns))]
     if kind == "white noise":
         return [tuple(range(len(columns)))]
-    triads, pairs = _triads(columns), ((0, 1), (1, 2), (0, 2))
     if kind == "swapped":
-        of_axes = [(first + a, first + b) for first in triads for a, b in pairs]
+        of_axes = [(first + a, first + b) for first in triads(columns) for a, b in AXIS_PAIRS]
         return [*of_axes] or [(n, n + 1) for n in range(len(columns) - 1)]
-    # An accelerometer and the gyroscope after it turn over together.
-    sensors = [triads[n : n + 2] for n in range(0, len(triads), 2)]
     return [
-        tuple(f + axis for f in sensor for axis in pair) for sensor in sensors for pair in pairs
+        tuple(first + axis for first in sensor for axis in pair)
+        for sensor in rigid_sensors(columns)
+        for pair in AXIS_PAIRS
     ]
-
-
-def _triads(columns: Sequence[str]) -> list[int]:
-    """The first of each three columns on end whose names differ only by x, y and z."""
-
-    def is_triad(names: Sequence[str]) -> bool:
-        differing = [letters for letters in zip(*names, strict=False) if len(set(letters)) > 1]
-        return ["".join(letters).lower() for letters in differing] == ["xyz"]
-
-    return [n for n in range(len(columns) - 2) if is_triad(columns[n : n + 3])]

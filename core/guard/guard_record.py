@@ -12,13 +12,13 @@ from stridec.core.graph.tensor import Array
 FORMAT_VERSION = 1
 # A limit that nothing reaches.
 NEVER = 2**15 - 1
-PEERS, TERMS = 4, 12
+PEERS, TERMS, NOISE_WEIGHTS = 4, 16, 6
 # Each channel offers three signed features, and then their magnitudes. Number 0 is a constant.
 SIGNED_FEATURES, FEATURES = 3, 6
 # A block lasts about this long, and a verdict is held for this long after its cause has gone.
 BLOCK_SECONDS, _HOLD_SECONDS = 0.06, 0.6
 # A condition that gait meets for part of each stride must last this long to be a fault.
-_LASTING_SECONDS = 0.66
+_LASTING_SECONDS = 0.48
 _SHORTEST_BLOCK, _FEWEST_BLOCKS = 2, 4
 ASSUMED_RATE_HZ = 100.0
 
@@ -52,6 +52,7 @@ class Scale:
     change_gain: int = 0
     lead_gain: int = 0
     move_gain: int = 0
+    rough_gain: int = 0
 
 
 @dataclass(frozen=True)
@@ -60,20 +61,17 @@ class Limits:
 
     Attributes:
         missing_run, zero_run, repeat_run: How often NaN, zero or another reading may repeat.
-        clip_run: The same for a plateau that is off centre, and was reached by a steep step.
         wild_high, wild_low: A level that no sound block has. The `low` ones are negated.
-        high, low: A level that does not last while the peers move.
+        high, low: An average level that does not last while the peers move.
         resting_high, resting_low: The same while they rest.
         loud: A roughness that does not last.
-        quiet: The channel's movement as a share of its peers', negated, that does not last.
-        noisy: Its roughness over its movement.
-        against: The evidence that its sign is wrong.
+        clipped, quiet, noisy, contrary: Each kind of `Evidence`.
+        harsh: The opposite of `quiet`.
     """
 
     missing_run: int = NEVER
     zero_run: int = NEVER
     repeat_run: int = NEVER
-    clip_run: int = NEVER
     wild_high: int = NEVER
     wild_low: int = NEVER
     high: int = NEVER
@@ -81,9 +79,11 @@ class Limits:
     resting_high: int = NEVER
     resting_low: int = NEVER
     loud: int = NEVER
-    quiet: int = 0
+    clipped: int = NEVER
+    quiet: int = NEVER
     noisy: int = NEVER
-    against: int = NEVER
+    contrary: int = NEVER
+    harsh: int = NEVER
 
 
 @dataclass(frozen=True)
@@ -92,18 +92,17 @@ class Steps:
 
     Attributes:
         gentle: A run that began with a smaller step is an encoder at rest. 0 for a noisy sensor.
-        steep: A plateau that began with a smaller step is a smooth peak.
-        off_centre: A plateau nearer to the centre is no rail.
+        fine: The logarithm of a step after which a reading may well recur by chance.
+        middle_high, middle_low: A reading between these is no rail.
         rail_high, rail_low: A reading that sticks at or beyond these is saturated.
-        unloaded: A force sensor at or below this count bears no load, and may be still.
     """
 
     gentle: int = 0
-    steep: int = 0
-    off_centre: int = 0
+    fine: int = 0
+    middle_high: int = NEVER
+    middle_low: int = -NEVER
     rail_high: int = NEVER
     rail_low: int = -NEVER
-    unloaded: int = -NEVER
 
 
 @dataclass(frozen=True)
@@ -112,7 +111,10 @@ class Channel:
 
     Attributes:
         peers: The PEERS channels that move when this one does. Some may repeat.
-        terms: TERMS of (feature, feature, weight). Their products sum to evidence of a wrong sign.
+        usual_hush: By how much its peers are usually rougher than it, as a logarithm.
+        noise_weights: One for each of `evidence.textures`. They sum to evidence of mere noise.
+        terms: TERMS of (feature, feature, weight). Their products sum to contrary evidence.
+        is_force: Whether it is never negative and often near zero, as a force under a foot is.
         sees_flip: Whether negating the channel was flagged in most of the data.
     """
 
@@ -120,8 +122,16 @@ class Channel:
     steps: Steps = Steps()
     limits: Limits = Limits()
     peers: tuple[int, ...] = (0,) * PEERS
+    usual_hush: int = 0
+    noise_weights: tuple[int, ...] = (0,) * NOISE_WEIGHTS
     terms: tuple[tuple[int, ...], ...] = ((0, 0, 0),) * TERMS
+    is_force: bool = False
     sees_flip: bool = False
+
+    @property
+    def if_contrary(self) -> int:
+        """The bits that contrary evidence sets. A force may lack a load that its peers bear."""
+        return (Health.FLIPPED | Health.DEAD if self.is_force else Health.FLIPPED).value
 
 
 @dataclass(frozen=True)
@@ -173,10 +183,6 @@ class Guard:
         return np.array([getattr(getattr(c, part), name) for c in self.channels], np.int32)
 
     @property
-    def unloaded_levels(self) -> Array:
-        return self.each("steps", "unloaded") * self.block >> self.block_shift
-
-    @property
     def unseen_flips(self) -> list[str]:
         """The columns whose negation the guard is likely to miss."""
         pairs = zip(self.columns, self.channels, strict=True)
@@ -217,6 +223,9 @@ def _channel_from_json(entry: dict[str, Any]) -> Channel:
         Steps(**entry["steps"]),
         Limits(**entry["limits"]),
         tuple(entry["peers"]),
+        entry["usual_hush"],
+        tuple(entry["noise_weights"]),
         tuple(map(tuple, entry["terms"])),
+        entry["is_force"],
         entry["sees_flip"],
     )

@@ -7,7 +7,8 @@ import numpy as np
 
 from stridec.core.errors import InputError
 from stridec.core.graph.tensor import Array
-from stridec.core.guard import measures, signs
+from stridec.core.guard import evidence, measures
+from stridec.core.guard.fault_examples import Examples
 from stridec.core.guard.guard_record import (
     ASSUMED_RATE_HZ,
     NEVER,
@@ -22,6 +23,7 @@ from stridec.core.guard.guard_record import (
 from stridec.core.guard.margins import find_limits
 from stridec.core.guard.sound_data import FEWEST_GROUPS, SoundData, fingerprint
 from stridec.core.guard.verdicts import channel_faults
+from stridec.core.guard.weight_fitting import fit_noise, fit_terms
 from stridec.core.recordings.stretches import Stretch
 from stridec.core.signals.front_end import FrontEnd
 
@@ -32,10 +34,11 @@ _SPAN_COUNTS, _OUTERMOST_PERCENT = 4096, 0.05
 # Within these exponents, sc_guard.h's quick way to a count meets no zero and no missing value.
 _LARGEST_CENTRE, _EXPONENTS = 2**29, (-25, 100)
 # A feature is full at this percentile of its size, so that weak and strong walkers look alike.
-_FULL_PERCENT, _MOVING_PERCENT = 60, 75
-# In a sensor's own smallest steps: the most that an encoder jitters, a gentle step, a steep one.
-_JITTER_QUANTA, _GENTLE_QUANTA, _STEEP_QUANTA = 2.5, 4, 10
-_OFF_CENTRE_PERCENT, _RAIL_PERCENT = 60, 0.5
+_FULL_PERCENT, _MOVING_PERCENT = 85, 75
+# In a sensor's own smallest steps: the most that an encoder jitters, a gentle step, a fine one.
+_JITTER_QUANTA, _GENTLE_QUANTA, _FINE_QUANTA = 2.5, 4, 2
+# The readings at each end that could be clipped, and that count as a rail. A force rests near zero.
+_OFF_CENTRE_PERCENT, _LOADED_PERCENT, _RAIL_PERCENT = 35, 20, 0.5
 # A flip counts as seen if it is flagged in this share of the samples.
 _SEEN_SHARE, _FLIP_TRIAL_SAMPLES, _FLIP_TRIAL_PARTS = 0.75, 16_000, 16
 _SHORT_SECONDS = 1.0
@@ -51,10 +54,11 @@ def learn_guard(stretches: Sequence[Stretch], front_end: FrontEnd) -> Guard:
     data = SoundData.of(stretches)
     present = [column[measures.is_present(column)] for column in data.samples.T]
     guard = Guard(front_end.columns, rate_hz, tuple(map(_counted, present)))
-    counts = data.readings(guard).counts
-    guard = _with_gains(guard, counts)
-    guard, against = _with_relations(guard, data, counts)
-    guard = _with_limits(guard, find_limits(guard, data, against))
+    readings = data.readings(guard)
+    guard = _with_gains(guard, readings.counts)
+    blocks = measures.in_blocks(guard, readings)
+    guard, contrary = _with_relations(guard, data, blocks)
+    guard = _with_limits(guard, find_limits(guard, data, readings, blocks, contrary))
     return replace(
         _with_flips_tried(guard, data),
         fingerprints=tuple(fingerprint(s.samples) for s in stretches[:_MOST_FINGERPRINTS]),
@@ -68,10 +72,12 @@ def widen_guard(guard: Guard, stretches: Sequence[Stretch]) -> Guard:
     if not stretches:
         return guard
     data = SoundData.of(stretches)
+    readings = data.readings(guard)
+    needs = find_limits(guard, data, readings, measures.in_blocks(guard, readings))
     wider = {
         # A check that the stretches are too short to try stays as it was.
         name: np.where(needed == NEVER, old, np.maximum(needed, old))
-        for name, needed in find_limits(guard, data, is_for_others=False).items()
+        for name, needed in needs.items()
         for old in [guard.each("limits", name)]
     }
     widened = _with_limits(guard, wider)
@@ -109,14 +115,12 @@ def _counted(values: Array) -> Channel:
     most = min(_SPAN_COUNTS / span, _LARGEST_CENTRE / (abs(centre) or 1e-30))
     exponent = int(np.clip(np.floor(np.log2(most)), *_EXPONENTS))
     counts = (values - centre) * 2.0**exponent
-    steps = _steps(counts)
-    if 0 <= values.min() <= _UNLOADED_SHARE * high:
-        unloaded = (_UNLOADED_SHARE * high - centre) * 2.0**exponent
-        steps = replace(steps, unloaded=int(np.clip(unloaded, 1 - NEVER, NEVER)))
-    return Channel(Scale(exponent, round(centre * 2.0**exponent)), steps)
+    is_force = bool(0 <= values.min() <= _UNLOADED_SHARE * high)
+    scale = Scale(exponent, round(centre * 2.0**exponent))
+    return Channel(scale, _steps(counts, is_force), is_force=is_force)
 
 
-def _steps(counts: Array) -> Steps:
+def _steps(counts: Array, is_force: bool) -> Steps:
     changes = np.diff(counts)
     is_change = changes != 0
     if is_change.sum() < 2:
@@ -125,10 +129,13 @@ def _steps(counts: Array) -> Steps:
     jitter = np.median(np.abs(np.diff(changes))[is_change[1:] | is_change[:-1]])
     # An encoder has no noise of its own, so at rest it repeats for as long as its wearer likes.
     is_encoder = jitter <= _JITTER_QUANTA * quantum
-    gentle, steep = (np.ceil(n * quantum) + 1 for n in (_GENTLE_QUANTA, _STEEP_QUANTA))
-    off_centre = np.percentile(np.abs(counts), _OFF_CENTRE_PERCENT)
-    low, high = np.percentile(counts, [_RAIL_PERCENT, 100 - _RAIL_PERCENT])
-    sizes = np.clip([gentle * is_encoder, steep, off_centre, high, low], -NEVER, NEVER)
+    gentle = np.ceil(_GENTLE_QUANTA * quantum) + 1
+    fine = np.ceil(min(_FINE_QUANTA * quantum, NEVER) * 2**evidence.STEP_SHIFT) + 1
+    shares = _LOADED_PERCENT if is_force else _OFF_CENTRE_PERCENT, _RAIL_PERCENT
+    edges = np.percentile(counts, [end for share in shares for end in (100 - share, share)])
+    sizes = np.clip(
+        [gentle * is_encoder, measures.logarithm(fine.astype(int)), *edges], -NEVER, NEVER
+    )
     return Steps(*map(int, sizes))
 
 
@@ -139,14 +146,15 @@ def _with_gains(guard: Guard, counts: Array) -> Guard:
         usual = np.maximum(np.percentile(sizes, percent, axis=0), sizes.mean(0))
         return np.clip(full * 2**measures.GAIN_SHIFT / (usual + 1), 1, NEVER).astype(int).tolist()
 
-    level = measures.block_sums(counts, measures.block_ends(guard, len(counts)))
-    level >>= guard.block_shift
+    ends = measures.block_ends(guard, len(counts))
+    level = measures.block_sums(counts, ends) >> guard.block_shift
     change, full = level - measures.before(level), measures.LARGEST_FEATURE
     found = zip(
         gains(level, _FULL_PERCENT, full),
         gains(change, _FULL_PERCENT, full),
         gains(level - measures.smoothed(level), _FULL_PERCENT, full),
         gains(change + measures.before(change), _MOVING_PERCENT, measures.USUAL_MOVE),
+        gains(measures.step_sums(counts, ends), _MOVING_PERCENT, measures.USUAL_MOVE),
         strict=True,
     )
     channels = (
@@ -156,26 +164,37 @@ def _with_gains(guard: Guard, counts: Array) -> Guard:
     return replace(guard, channels=tuple(channels))
 
 
-def _with_relations(guard: Guard, data: SoundData, counts: Array) -> tuple[Guard, Array]:
-    """Adds each channel's peers and terms. Also returns the held-out evidence of a wrong sign."""
-    blocks = measures.in_blocks(guard, counts)
-    negated = measures.in_blocks(guard, measures.read(guard, -data.samples).counts).features
-    group, whole_blocks = data.of_blocks(guard)
-    liveliness = np.log(blocks.pace + measures.USUAL_MOVE / 8)
+def _with_relations(guard: Guard, data: SoundData, blocks: measures.Blocks) -> tuple[Guard, Array]:
+    """Adds each channel's peers and weights. Also returns the held-out contrary evidence."""
+    rankings = _rankings(blocks.pace)
+    peers = [np.resize(ranked or [0], PEERS).tolist() for ranked in rankings]
+    channels = [replace(c, peers=tuple(p)) for c, p in zip(guard.channels, peers, strict=True)]
+    guard = replace(guard, channels=tuple(channels))
+    examples, (group, _) = Examples.of(guard, data), data.of_blocks(guard)
+    is_moving = measures.peers_move(guard, blocks)
+    hush = (evidence.hush(guard, blocks) * is_moving).sum(0) / np.maximum(is_moving.sum(0), 1)
+    held_out = []
+    for number, noise_weights in enumerate(fit_noise(guard, examples)):
+        terms, contrary = fit_terms(
+            guard, number, rankings[number], examples, blocks.features, group
+        )
+        channels[number] = replace(
+            channels[number],
+            usual_hush=int(hush[number]),
+            noise_weights=noise_weights,
+            terms=tuple(map(tuple, terms.tolist())),
+        )
+        held_out.append(contrary)
+    return replace(guard, channels=tuple(channels)), np.stack(held_out, 1)
+
+
+def _rankings(pace: Array) -> list[list[int]]:
+    """For each channel, the others. First come those that most move when it does."""
+    liveliness = np.log(pace + measures.USUAL_MOVE / 8)
     liveliness -= liveliness.mean(0)
     liveliness /= np.linalg.norm(liveliness, axis=0) + 1e-9
-    channels, held_out = [], []
-    for number, likeness in enumerate(liveliness.T @ liveliness):
-        ranked = [n for n in np.argsort(-likeness, kind="stable").tolist() if n != number]
-        peers = tuple(np.resize(ranked or [number], PEERS).tolist())
-        is_moving = blocks.pace[:, peers].sum(1) > measures.RESTING
-        terms, evidence = signs.learn_signs(
-            number, ranked, blocks.features, negated, group, is_moving & (whole_blocks > 2)
-        )
-        own = tuple(map(tuple, terms.tolist()))
-        channels.append(replace(guard.channels[number], peers=peers, terms=own))
-        held_out.append(evidence)
-    return replace(guard, channels=tuple(channels)), measures.smoothed(np.stack(held_out, 1))
+    orders = np.argsort(-liveliness.T @ liveliness, kind="stable").tolist()
+    return [[n for n in order if n != number] for number, order in enumerate(orders)]
 
 
 def _with_limits(guard: Guard, limits: dict[str, Array]) -> Guard:
@@ -191,15 +210,15 @@ def _with_flips_tried(guard: Guard, data: SoundData) -> Guard:
     length = min(len(data.samples), _FLIP_TRIAL_SAMPLES * 6 // max(len(guard.channels), 6))
     parts = np.array_split(data.samples, _FLIP_TRIAL_PARTS)
     samples = np.concatenate([part[: length // _FLIP_TRIAL_PARTS + 1] for part in parts])
-    blocks = measures.in_blocks(guard, measures.read(guard, samples).counts)
-    motion = np.repeat(measures.peer_motion(guard, blocks), guard.block, 0)[: len(samples)]
+    blocks = measures.in_blocks(guard, measures.read(guard, samples))
+    is_moving = np.repeat(measures.peers_move(guard, blocks), guard.block, 0)[: len(samples)]
     channels = []
     for number, channel in enumerate(guard.channels):
         flipped = samples.copy()
         flipped[:, number] *= -1
         faults, _ = channel_faults(guard, flipped)
         # The joins between the parts may look clipped.
-        is_flagged = (faults[motion[:, number] > 0] & ~Health.SATURATED.value).max(1, initial=0) > 0
+        is_flagged = (faults[is_moving[:, number]] & ~Health.SATURATED.value).max(1, initial=0) > 0
         is_seen = is_flagged.sum() > _SEEN_SHARE * len(is_flagged)
         channels.append(replace(channel, sees_flip=bool(is_seen)))
     return replace(guard, channels=tuple(channels))

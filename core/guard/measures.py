@@ -13,13 +13,15 @@ from stridec.core.graph.tensor import Array
 from stridec.core.guard.guard_record import FEATURES, NEVER, Guard
 from stridec.core.signals.front_end import LARGEST_SAMPLE
 
-LARGEST_COUNT, LARGEST_FEATURE, LARGEST_MOVE, LARGEST_EVIDENCE = 8191, 127, 4095, 8191
-GAIN_SHIFT, EVIDENCE_SHIFT = 8, 8
+LARGEST_COUNT, LARGEST_FEATURE, LARGEST_MOVE, GAIN_SHIFT = 8191, 127, 4095, 8
 # Averages forget a quarter of their past in each block.
 _SMOOTHING_SHIFT = 2
 # A channel in motion has about this `move`. Peers whose paces sum to less than RESTING are at rest.
 USUAL_MOVE, RESTING = 256, 128
-_STEADY_FACTOR = 3
+# A logarithm rises by 8 in an octave. The floor keeps a sensor's own noise from counting.
+LOG_SHIFT, _LOG_FLOOR = 3, 4
+# Peaks are forgotten once in this many blocks.
+_PEAK_BLOCKS = 8
 _LARGEST_SCALED = 2**30
 _FRACTION_BITS, _MOST_LEFT_SHIFT = 23, 6
 # A float whose exponent field holds this is the integer that its fraction spells.
@@ -31,13 +33,15 @@ class Readings(NamedTuple):
 
     Attributes:
         counts: The reading as an integer. A missing one is held.
-        step: The size of the last change of reading, in counts.
+        step: The last change of reading, in counts.
         run: How often the reading has repeated, bit for bit.
+        rank: An integer that is greater for a greater reading.
     """
 
     counts: Array
     step: Array
     run: Array
+    rank: Array
     is_missing: Array
     is_zero: Array
 
@@ -48,20 +52,23 @@ class Blocks(NamedTuple):
     Attributes:
         ends: The sample that ends it. In the last row, that may lie past the stream's end.
         level: The sum of its counts, shifted down.
-        rough: The same for the sizes of its steps.
-        move: How far the level moved in two blocks, against the channel's usual.
-        pace, grain: Averages of `move`, and of `rough` in the same units.
-        is_steady: Whether `rough` is not far below its average, as it is after an impact.
+        slow: An average of that.
+        rough: The sum of the sizes of its steps, shifted down.
+        log_rough: The logarithm of that, against the channel's usual.
+        log_move: The same for how far the level moved in two blocks.
+        pace: An average of that movement.
+        reversals: How often its steps changed direction.
         features: Of shape (blocks, channels, FEATURES).
     """
 
     ends: Array
     level: Array
+    slow: Array
     rough: Array
-    move: Array
+    log_rough: Array
+    log_move: Array
     pace: Array
-    grain: Array
-    is_steady: Array
+    reversals: Array
     features: Array
 
 
@@ -82,6 +89,12 @@ def scaled(samples: Array, exponents: Array) -> Array:
 def within(values: Array, most: int) -> Array:
     """Saturates, as one instruction of a Cortex-M does."""
     return np.clip(values, -most - 1, most)
+
+
+def logarithm(values: Array) -> Array:
+    """Of positive integers, to base 2 and in eighths. It is straight between powers of two."""
+    octaves = np.frexp(values)[1] - 1
+    return ((octaves - 1) << LOG_SHIFT) + (values << LOG_SHIFT >> octaves)
 
 
 def latest(is_marked: Array) -> Array:
@@ -114,18 +127,37 @@ def read(guard: Guard, samples: Array) -> Readings:
     # Every missing reading is the same one, as are both zeros.
     bits = np.ascontiguousarray(samples).view(np.int32)
     is_zero = bits << 1 == 0
-    bits = np.where(is_missing, -1, np.where(is_zero, 0, bits))
+    sign = np.int32(-(2**31))
+    bits = np.where(is_missing, -1, np.where(is_zero, sign, bits))
     is_new = bits != before(bits)
-    is_new[:1] = True
-    step = at_rows(np.abs(counts - before(counts)), latest(is_new))
-    return Readings(counts, step, np.minimum(streak(~is_new), NEVER), is_missing, is_zero)
+    step = at_rows(counts - before(counts), latest(is_new))
+    rank = np.where(bits < 0, ~bits, bits | sign).view(np.uint32)
+    return Readings(counts, step, np.minimum(streak(~is_new), NEVER), rank, is_missing, is_zero)
 
 
-def smoothed(values: Array) -> Array:
-    """An exponential average down the rows."""
+def returns_to_peak(guard: Guard, readings: Readings) -> Array:
+    """Marks each new reading that equals, bit for bit, the recent peak on its side of centre."""
+    rows = np.arange(len(readings.counts))[:, np.newaxis]
+    blocks = (rows - block_ends(guard, 1) - 1) // guard.block + 1
+    # Any reading of a later period outranks those before it.
+    period = (blocks // _PEAK_BLOCKS) << 32
+    is_new, is_low = readings.run == 0, readings.counts < 0
+    found = np.zeros_like(is_new)
+    for is_on_side, rank in ((is_new & ~is_low, readings.rank), (is_new & is_low, ~readings.rank)):
+        heights = period + rank * is_on_side
+        peaks = np.maximum(before(np.maximum.accumulate(heights)), period)
+        found |= is_on_side & (heights == peaks)
+    return found
+
+
+def smoothed(
+    values: Array, shift: int | Array = _SMOOTHING_SHIFT, least: Array | None = None
+) -> Array:
+    """An exponential average down the rows, which never falls below `least`."""
     averages, average = np.empty_like(values), np.zeros_like(values[0])
     for row, value in enumerate(values):
-        averages[row] = average = average + ((value - average) >> _SMOOTHING_SHIFT)
+        average = average + ((value - average) >> shift)
+        averages[row] = average = average if least is None else np.maximum(average, least)
     return averages
 
 
@@ -140,17 +172,23 @@ def block_sums(values: Array, ends: Array) -> Array:
     return (totals - before(totals)).astype(np.int32)
 
 
-def in_blocks(guard: Guard, counts: Array) -> Blocks:
+def step_sums(counts: Array, ends: Array) -> Array:
+    return block_sums(np.abs(counts - before(counts)), ends)
+
+
+def in_blocks(guard: Guard, readings: Readings) -> Blocks:
     def gained(values: Array, gain: str, most: int) -> Array:
         return within(values * guard.each("scale", gain) >> GAIN_SHIFT, most)
 
-    ends = block_ends(guard, len(counts))
-    level = block_sums(counts, ends) >> guard.block_shift
-    rough = block_sums(np.abs(counts - before(counts)), ends) >> guard.block_shift
+    ends = block_ends(guard, len(readings.counts))
+    level = block_sums(readings.counts, ends) >> guard.block_shift
+    steps = step_sums(readings.counts, ends)
     change = level - before(level)
     move = gained(np.abs(change + before(change)), "move_gain", LARGEST_MOVE)
-    coarse = gained(rough, "move_gain", LARGEST_MOVE)
-    slow, pace, grain = smoothed(np.stack([level, move, coarse], 1)).swapaxes(0, 1)
+    coarse = gained(np.minimum(steps, NEVER), "rough_gain", LARGEST_MOVE)
+    slow, pace = smoothed(np.stack([level, move], 1)).swapaxes(0, 1)
+    # The device counts them in a byte.
+    reversals = block_sums(readings.step ^ before(readings.step) < 0, ends) & 0xFF
     signed = [
         gained(level, "level_gain", LARGEST_FEATURE),
         gained(change, "change_gain", LARGEST_FEATURE),
@@ -158,7 +196,8 @@ def in_blocks(guard: Guard, counts: Array) -> Blocks:
     ]
     sizes = [np.where(values < 0, ~values, values) for values in signed]
     features = np.stack([*signed, *sizes], 2).astype(np.int8)
-    return Blocks(ends, level, rough, move, pace, grain, _STEADY_FACTOR * coarse > grain, features)
+    logs = logarithm(coarse + _LOG_FLOOR), logarithm(move + _LOG_FLOOR)
+    return Blocks(ends, level, slow, steps >> guard.block_shift, *logs, pace, reversals, features)
 
 
 def seen_by(channel: int, values: Array) -> Array:
@@ -176,23 +215,12 @@ def features_of(channel: int) -> range:
     return range(1 + FEATURES * channel, 1 + FEATURES * (channel + 1))
 
 
-def peer_motion(guard: Guard, blocks: Blocks) -> Array:
-    """How much more than at rest each channel's peers move. Negative if they rest."""
-    sums = [seen_by(n, blocks.pace)[:, c.peers].sum(1) for n, c in enumerate(guard.channels)]
-    return np.stack(sums, 1) - RESTING
+def peer_sums(guard: Guard, values: Array) -> Array:
+    """For each channel, the sum of its peers' values as they stand when it is judged."""
+    peers = np.array([channel.peers for channel in guard.channels])
+    is_later = peers > np.arange(len(peers))[:, np.newaxis]
+    return np.where(is_later, before(values)[:, peers], values[:, peers]).sum(2, np.int32)
 
 
-def evidence(table: Array, terms: Array) -> Array:
-    """What each block of a `feature_table` says for a wrong sign."""
-    first, second, weights = np.asarray(terms).T
-    total = (table[:, first].astype(np.int32) * table[:, second]) @ weights.astype(np.int32)
-    return within(total >> EVIDENCE_SHIFT, LARGEST_EVIDENCE)
-
-
-def evidence_against(guard: Guard, blocks: Blocks) -> Array:
-    """The average of each channel's `evidence`."""
-    each = [
-        evidence(feature_table(number, blocks.features), np.array(channel.terms))
-        for number, channel in enumerate(guard.channels)
-    ]
-    return smoothed(np.stack(each, 1))
+def peers_move(guard: Guard, blocks: Blocks) -> Array:
+    return peer_sums(guard, blocks.pace) > RESTING
