@@ -28,7 +28,7 @@ _EVIDENCE_MARGINS = {
     "quiet": (0.5 * OCTAVE, 1.2 * OCTAVE),
     "harsh": (0.85 * OCTAVE, 1.5 * OCTAVE),
     "noisy": (0.26 * FULL_EVIDENCE, 0.3 * FULL_EVIDENCE),
-    "contrary": (0.13 * FULL_EVIDENCE, 0.15 * FULL_EVIDENCE),
+    "contrary": (0.12 * FULL_EVIDENCE, 0.15 * FULL_EVIDENCE),
 }
 # For this many blocks, the evidence speaks mostly of the stretch before.
 _EVIDENCE_SETTLING = 3

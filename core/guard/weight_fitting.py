@@ -17,11 +17,11 @@ from stridec.core.guard.guard_record import NEVER, NOISE_WEIGHTS, SIGNED_FEATURE
 from stridec.core.guard.measures import LARGEST_FEATURE, features_of
 
 _FOLDS, _MOST_PARTNERS, _FEWEST_EXAMPLES = 4, 7, 8
-_RIDGE, _REFITS, _NOISE_REFITS = 0.04, 2, 8
+_RIDGE, _REFITS, _NOISE_REFITS = 0.025, 2, 8
 # The sum of TERMS products with such weights fits in 32 bits.
 _LARGEST_WEIGHT = 4095
 # What it costs to accuse a sound example, and to miss a swap. Missing another fault costs 1.
-_CAUTION, _SWAP_COST = 2.0, 0.5
+_CAUTION, _SWAP_COST = 2.0, 0.4
 # Of the examples, one in this many is also tried with each swap.
 _SWAP_STRIDE = 3
 

@@ -16,7 +16,8 @@ enum {
     SC_UNFAMILIAR = 32
 };
 
-enum { SC_LARGEST_FEATURE = 127, SC_LARGEST_MOVE = 4095, SC_LARGEST_EVIDENCE = 2047 };
+enum { SC_LARGEST_FEATURE = 127, SC_FEATURE_BITS = 8 };
+enum { SC_MOVE_BITS = 13, SC_STEPS_BITS = 16, SC_EVIDENCE_BITS = 12 };
 enum { SC_RESTING = 128, SC_GUARD_LOG_FLOOR = 4, SC_LEAST_AVERAGE = -200 };
 enum { SC_GAIN_SHIFT = 8, SC_TERM_SHIFT = 12, SC_NOISE_SHIFT = 4, SC_HUSH_SHIFT = 4 };
 enum { SC_SMOOTHING_SHIFT = 2, SC_QUICK_SHIFT = 3, SC_SLOW_SHIFT = 4 };
@@ -49,9 +50,15 @@ SC_SHAPED unsigned sc_guard_run_faults(const sc_guard_channel_t *own, sc_rom_t r
     return own->surprise && own->clipped > sc_rom_half(row, SC_CLIPPED) ? SC_SATURATED : 0;
 }
 
-SC_SHAPED int sc_guard_gained(int value, int gain, int most)
+SC_SHAPED int32_t sc_guard_gained(int value, int gain)
 {
-    return (int)sc_guard_within(((int32_t)value * gain) >> SC_GAIN_SHIFT, most);
+    return ((int32_t)value * gain) >> SC_GAIN_SHIFT;
+}
+
+/* A size, against the channel's usual one. */
+SC_SHAPED int sc_guard_relative(int size, int gain)
+{
+    return SC_GUARD_WITHIN(sc_guard_gained(size, gain), SC_MOVE_BITS);
 }
 
 SC_SHAPED int sc_guard_smooth(int16_t *average, int value, int shift)
@@ -69,7 +76,7 @@ SC_SHAPED int sc_guard_weigh(int16_t *average, int evidence, int shift)
 /* Stores a signed feature, and three places on, its size: one less if negative, to fit. */
 SC_SHAPED void sc_guard_feature(int8_t *feature, int value, int gain)
 {
-    const int gained = sc_guard_gained(value, gain, SC_LARGEST_FEATURE);
+    const int gained = SC_GUARD_WITHIN(sc_guard_gained(value, gain), SC_FEATURE_BITS);
     feature[0] = (int8_t)gained;
     feature[SC_GUARD_FEATURES / 2] = (int8_t)(gained < 0 ? ~gained : gained);
 }
@@ -81,10 +88,10 @@ SC_SHAPED sc_guard_block_t sc_guard_measure(const sc_guard_t *guard, sc_index_t 
     sc_guard_channel_t *own = all + channel;
     const sc_rom_t row = sc_guard_row(guard, channel);
     const int level = (int)(own->counts >> guard->block_shift), change = level - own->level;
-    const int move = sc_guard_gained(sc_guard_size(change + own->change),
-                                     sc_rom_half(row, SC_MOVE_GAIN), SC_LARGEST_MOVE);
-    const int coarse = sc_guard_gained((int)sc_guard_within(own->steps, INT16_MAX),
-                                       sc_rom_half(row, SC_ROUGH_GAIN), SC_LARGEST_MOVE);
+    const int moved = sc_guard_size(change + own->change);
+    const int steps = SC_GUARD_WITHIN(own->steps, SC_STEPS_BITS);
+    const int move = sc_guard_relative(moved, sc_rom_half(row, SC_MOVE_GAIN));
+    const int coarse = sc_guard_relative(steps, sc_rom_half(row, SC_ROUGH_GAIN));
     const int log_rough = sc_guard_log((unsigned)(coarse + SC_GUARD_LOG_FLOOR));
     const int lead = level - sc_guard_smooth(&own->slow, level, SC_SMOOTHING_SHIFT);
     sc_guard_block_t block;
@@ -125,7 +132,7 @@ SC_SHAPED int sc_guard_noisy(const sc_guard_channel_t *own, sc_rom_t row,
     for (sc_index_t i = 0; i < SC_GUARD_NOISE_WEIGHTS; i++) {
         total += (int32_t)textures[i] * sc_rom_half(row, SC_FIRST_NOISE_WEIGHT + i);
     }
-    return (int)sc_guard_within(total >> SC_NOISE_SHIFT, SC_LARGEST_EVIDENCE);
+    return SC_GUARD_WITHIN(total >> SC_NOISE_SHIFT, SC_EVIDENCE_BITS);
 }
 
 SC_SHAPED int sc_guard_contrary(sc_rom_t row, const int8_t *features)
@@ -136,7 +143,7 @@ SC_SHAPED int sc_guard_contrary(sc_rom_t row, const int8_t *features)
         const int product = features[sc_rom_half(row, at)] * features[sc_rom_half(row, at + 1)];
         total += (int32_t)product * sc_rom_half(row, at + 2);
     }
-    return (int)sc_guard_within(total >> SC_TERM_SHIFT, SC_LARGEST_EVIDENCE);
+    return SC_GUARD_WITHIN(total >> SC_TERM_SHIFT, SC_EVIDENCE_BITS);
 }
 
 /* Adds a block's evidence to the averages, and returns what they prove. */
@@ -148,7 +155,7 @@ SC_SHAPED unsigned sc_guard_proven_faults(const sc_guard_t *guard, sc_guard_chan
     if (block->peers_move) {
         const int hush = block->peers_log_rough - SC_GUARD_PEERS * own->log_rough -
                          sc_rom_half(row, SC_USUAL_HUSH);
-        quiet = (int)sc_guard_within(hush * (1 << SC_HUSH_SHIFT), SC_LARGEST_EVIDENCE);
+        quiet = SC_GUARD_WITHIN(hush * (1 << SC_HUSH_SHIFT), SC_EVIDENCE_BITS);
         noisy = sc_guard_noisy(own, row, block);
         contrary = sc_guard_contrary(row, features);
     }
@@ -211,8 +218,8 @@ SC_SHAPED void sc_guard_judge(const sc_guard_t *guard, sc_index_t channel, sc_gu
     sc_guard_channel_t *own = all + channel;
     const sc_rom_t row = sc_guard_row(guard, channel);
     const sc_guard_block_t block = sc_guard_measure(guard, channel, all, features);
-    const unsigned of_levels = sc_guard_level_faults(guard, own, row, &block);
-    const unsigned of_blocks = of_levels | sc_guard_proven_faults(guard, own, row, &block, features);
+    const unsigned of_blocks = sc_guard_level_faults(guard, own, row, &block) |
+                               sc_guard_proven_faults(guard, own, row, &block, features);
     const unsigned of_runs = sc_guard_run_faults(own, row);
     sc_guard_start_block(own);
     if (of_runs | of_blocks) {
@@ -239,7 +246,7 @@ SC_SHAPED void sc_guard_watch(const sc_guard_t *guard, const float *sample, sc_g
 SC_SHAPED unsigned sc_guard_health(const sc_guard_channel_t *all, sc_index_t channels)
 {
     unsigned health = 0;
-    SC_UNROLL(6)
+    SC_UNROLL(12)
     for (sc_index_t i = 0; i < channels; i++) {
         health |= all[i].faults;
     }

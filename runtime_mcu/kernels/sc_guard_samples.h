@@ -24,7 +24,7 @@ enum {
     SC_GUARD_SETTINGS = SC_FIRST_TERM + 3 * SC_GUARD_TERMS
 };
 
-enum { SC_LARGEST_COUNT = 8191, SC_LONGEST_RUN = 32767, SC_LARGEST_STEP = 1023 };
+enum { SC_COUNT_BITS = 14, SC_LONGEST_RUN = 32767, SC_LARGEST_STEP = 1023 };
 enum { SC_MOST_REPEATS = 16, SC_MOST_SURPRISE = 255, SC_GUARD_LOG_SHIFT = 3, SC_STEP_SHIFT = 2 };
 
 /* Of a float */
@@ -45,11 +45,23 @@ typedef struct {
     uint8_t block_shift, lasting, hold;
 } sc_guard_t;
 
-SC_SHAPED int32_t sc_guard_within(int32_t value, int32_t most)
+/* Saturates to a signed number of so many bits. Compilers often miss the instruction for that. */
+#if defined(__GNUC__) && defined(__ARM_FEATURE_SAT) && defined(__thumb2__)
+#define SC_GUARD_WITHIN(value, bits)                                           \
+    __extension__({                                                            \
+        int sc_within;                                                         \
+        __asm__("ssat %0, %1, %2" : "=r"(sc_within) : "n"(bits), "r"(value)); \
+        sc_within;                                                             \
+    })
+#else
+#define SC_GUARD_WITHIN(value, bits) sc_guard_within(value, (INT32_C(1) << ((bits) - 1)) - 1)
+
+SC_SHAPED int sc_guard_within(int32_t value, int32_t most)
 {
     value = value > most ? most : value;
-    return value < -most - 1 ? -most - 1 : value;
+    return (int)(value < -most - 1 ? -most - 1 : value);
 }
+#endif
 
 SC_SHAPED int sc_guard_size(int value)
 {
@@ -67,7 +79,8 @@ SC_SHAPED int sc_guard_log(unsigned value)
         octaves++;
     }
 #endif
-    return (octaves - 1) * (1 << SC_GUARD_LOG_SHIFT) + (int)(value << SC_GUARD_LOG_SHIFT >> octaves);
+    const int leading = (int)(value << SC_GUARD_LOG_SHIFT >> octaves);
+    return (octaves - 1) * (1 << SC_GUARD_LOG_SHIFT) + leading;
 }
 
 SC_SHAPED sc_rom_t sc_guard_row(const sc_guard_t *guard, sc_index_t channel)
@@ -77,7 +90,7 @@ SC_SHAPED sc_rom_t sc_guard_row(const sc_guard_t *guard, sc_index_t channel)
 
 SC_SHAPED int sc_guard_count(uint32_t bits, int32_t size, int32_t centre)
 {
-    return (int)sc_guard_within((bits & SC_GUARD_SIGN ? -size : size) - centre, SC_LARGEST_COUNT);
+    return SC_GUARD_WITHIN((bits & SC_GUARD_SIGN ? -size : size) - centre, SC_COUNT_BITS);
 }
 
 SC_SHAPED int32_t sc_guard_fraction(uint32_t bits)
@@ -107,7 +120,8 @@ SC_LAYER void sc_guard_recur(sc_guard_channel_t *own, sc_rom_t row, int times)
         const unsigned step = (unsigned)(size < SC_LARGEST_STEP ? size : SC_LARGEST_STEP);
         const int each = sc_guard_log((step << SC_STEP_SHIFT) + 1) - sc_rom_half(row, SC_FINE);
         if (each > 0) {
-            const int sum = own->surprise + each * (times < SC_MOST_REPEATS ? times : SC_MOST_REPEATS);
+            const int counted = times < SC_MOST_REPEATS ? times : SC_MOST_REPEATS;
+            const int sum = own->surprise + each * counted;
             own->surprise = (uint8_t)(sum < SC_MOST_SURPRISE ? sum : SC_MOST_SURPRISE);
         }
     }
@@ -138,7 +152,7 @@ SC_SHAPED void sc_guard_move(sc_guard_channel_t *own, sc_rom_t row, uint32_t bit
 SC_SHAPED void sc_guard_take(const sc_guard_t *guard, const float *sample, sc_guard_channel_t *all)
 {
     int run_before = 0;
-    SC_UNROLL(6)
+    SC_UNROLL(12)
     for (sc_index_t i = 0; i < guard->channels; i++) {
         sc_guard_channel_t *own = all + i;
         const int run = own->run;
