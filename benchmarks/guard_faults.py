@@ -19,6 +19,7 @@ from stridec.core.recordings.stretches import Stretch, cut_stretches
 from stridec.core.signals.front_end import FrontEnd
 
 PAGE, FOLDS, TRIALS_A_FOLD = "docs/guard.md", 3, 48
+FEW, TRIALS_WITH_FEW = (3, 5), 12
 STROKE = "stroke_shank_foot_imu"
 
 
@@ -31,6 +32,7 @@ def imu(site: str, acceleration: str = "mps2") -> tuple[str, ...]:
 SETS = {
     "Shank": (STROKE, imu("r_shank")),
     "Both shanks": (STROKE, imu("r_shank") + imu("l_shank")),
+    "Shanks and feet": (STROKE, imu("r_shank") + imu("l_shank") + imu("r_foot") + imu("l_foot")),
     "Pocket": ("pocket_imu_modes", imu("thigh", "g")),
     "Insole": ("insoles", tuple(f"r_sensor{n}_N" for n in range(1, 9))),
     "Foot": ("foot_imu_events", imu("r_foot")),
@@ -75,10 +77,11 @@ FALSE_ALARMS = Table(
         "Time to learn (s)",
     ),
 )
+FEW_PEOPLE = Table(PAGE, "guard-few-people", ("Learnt from", "Measure", *SETS))
 COST = Table(
     PAGE, "guard-cost", ("Model", "Board", "Measure", "Without", "With the guard", "Added")
 )
-TABLES = [DETECTION, FALSE_ALARMS, COST]
+TABLES = [DETECTION, FALSE_ALARMS, FEW_PEOPLE, COST]
 
 
 @dataclass
@@ -90,10 +93,10 @@ class Results:
     flags: dict[str, list[bool]] = field(default_factory=lambda: defaultdict(list))
     learning_s: float = 0.0
 
-    def add(self, guard: Guard, unseen: list[Stretch]) -> None:
+    def add(self, guard: Guard, unseen: list[Stretch], each_kind: int) -> None:
         for stretch in unseen:
             self.flags[stretch.subject] += (watch(guard, stretch.samples).health != 0).tolist()
-        trials = injections(guard, [stretch.samples for stretch in unseen], TRIALS_A_FOLD)
+        trials = injections(guard, [stretch.samples for stretch in unseen], each_kind)
         self.outcomes += try_faults(guard, trials, lambda trial: watch(guard, trial.samples))
 
     def shares(self) -> list[str]:
@@ -102,12 +105,15 @@ class Results:
         each = [f"{kinds[k].in_time / kinds[k].trials:.0%}" if k in kinds else "-" for k in KINDS]
         return [*each, f"{sum(k.in_time for k in kinds.values()) / len(self.outcomes):.1%}"]
 
+    def false_alarms(self) -> str:
+        return f"{np.mean(np.concatenate(list(self.flags.values()))):.2%}"
+
     def summary(self) -> list[str]:
         caught = [one for one in self.outcomes if one.seconds and one.seconds <= 1]
         return [
             str(len(self.flags)),
             f"{self.rate_hz:g}",
-            f"{np.mean(np.concatenate(list(self.flags.values()))):.2%}",
+            self.false_alarms(),
             f"{max(map(np.mean, self.flags.values())):.1%}",
             f"{np.median([one.seconds or 0 for one in caught]):.2f}",
             f"{np.mean([one.names_channel for one in caught]):.0%}",
@@ -115,21 +121,37 @@ class Results:
         ]
 
 
-def measure(folder: str, columns: tuple[str, ...]) -> Results:
+def read_set(folder: str, columns: tuple[str, ...]) -> tuple[list[Stretch], FrontEnd]:
     stretches = []
     for path in sorted((SHARED / "data" / folder).glob("*.csv.gz")):
         recording = read_recording(path)
         owners = np.full(recording.rows, path.name.partition("_")[0])
         stretches += cut_stretches(recording, columns, owners=owners)
-    results = Results(round(recording.rate_hz or 0))
+    return stretches, FrontEnd(columns, round(recording.rate_hz or 0))
+
+
+def measure(stretches: list[Stretch], front_end: FrontEnd, people: int | None = None) -> Results:
+    """Each subject is unseen once. The guard learns from so many of the others, or from all."""
+    results = Results(front_end.rate_hz or 0)
     subjects = sorted({stretch.subject for stretch in stretches})
     for fold in range(FOLDS):
         held_out, started = subjects[fold::FOLDS], time.process_time()
-        known = [stretch for stretch in stretches if stretch.subject not in held_out]
-        guard = learn_guard(known, FrontEnd(columns, results.rate_hz))
+        others = [subject for subject in subjects if subject not in held_out]
+        chosen = set(np.random.default_rng(fold).permutation(others)[:people])
+        guard = learn_guard([s for s in stretches if s.subject in chosen], front_end)
         results.learning_s = max(results.learning_s, time.process_time() - started)
-        results.add(guard, [stretch for stretch in stretches if stretch.subject in held_out])
+        unseen = [stretch for stretch in stretches if stretch.subject in held_out]
+        results.add(guard, unseen, TRIALS_WITH_FEW if people else TRIALS_A_FOLD)
     return results
+
+
+def with_few_people(sets: list[tuple[list[Stretch], FrontEnd]]) -> list[list[str]]:
+    rows = []
+    for people in FEW:
+        found = [measure(*one, people) for one in sets]
+        rows.append([f"{people} people", "Flagged within 1 s", *(r.shares()[-1] for r in found)])
+        rows.append(["", "Sound samples flagged", *(r.false_alarms() for r in found)])
+    return rows
 
 
 def costs(work: Path, model: Model) -> list[list[str]]:
@@ -172,10 +194,12 @@ def _figures(deployed: stridec.Deployment) -> dict[str, float]:
 
 def main() -> None:
     require_shared()
-    found = {name: measure(*where) for name, where in SETS.items()}
+    sets = {name: read_set(*where) for name, where in SETS.items()}
+    found = {name: measure(*one) for name, one in sets.items()}
     shares = [results.shares() for results in found.values()]
     DETECTION.publish(zip([*map(str.capitalize, KINDS), "All"], *shares, strict=True))
     FALSE_ALARMS.publish([name, *results.summary()] for name, results in found.items())
+    FEW_PEOPLE.publish(with_few_people(list(sets.values())))
     rows = []
     for model in MODELS:
         with tempfile.TemporaryDirectory() as work:

@@ -16,7 +16,7 @@ _PIECE_BLOCKS, _MOST_PIECES, _MOST_EXAMPLES = 32, 160, 1500
 # An example is the fading mean of a few blocks. Those before it must be of the same piece.
 _SPAN_BLOCKS, _FADING, _SETTLING_BLOCKS = 4, 0.85, 6
 # Other wearers mount a sensor at another angle, or zero it elsewhere. Each piece is varied so.
-_TILT_RADIANS, _OFFSET_DEVIATIONS = np.radians(10), 0.2
+_TILT_RADIANS, _OFFSET_DEVIATIONS = np.radians(9), 0.17
 # The least and the most noise, in standard deviations. Less than that is found as quiet.
 _NOISE_DEVIATIONS = (0.08, 1.5)
 
@@ -54,7 +54,7 @@ class Examples:
         pieces = np.ma.masked_array(pieces, ~measures.is_present(pieces), np.float64)
         mean, deviation = (np.ma.filled(v, 0) for v in (pieces.mean((0, 1)), pieces.std((0, 1))))
         random = np.random.default_rng(0)
-        varied = _varied(guard, pieces.filled(np.nan), deviation, random)
+        varied = _varied(guard, pieces.filled(np.nan), deviation, data.widening, random)
         sizes = np.exp(random.uniform(*np.log(_NOISE_DEVIATIONS), (len(pieces), 1, 1)))
         noise = random.normal(mean, sizes * deviation, pieces.shape).reshape(varied.shape)
         sound = measured(varied)
@@ -93,13 +93,16 @@ def next_axes(guard: Guard, places: int) -> Array:
     return channels
 
 
-def _varied(guard: Guard, pieces: Array, deviation: Array, random: np.random.Generator) -> Array:
+def _varied(
+    guard: Guard, pieces: Array, deviation: Array, widening: float, random: np.random.Generator
+) -> Array:
     """The pieces on end, each as another wearer's sensors might have read it."""
     is_offset = np.array([not channel.is_force for channel in guard.channels])
     for sensor in rigid_sensors(guard.columns):
-        tilts = Rotation.from_rotvec(random.normal(0, _TILT_RADIANS, (len(pieces), 3))).as_matrix()
+        angles = random.normal(0, widening * _TILT_RADIANS, (len(pieces), 3))
+        tilts = Rotation.from_rotvec(angles).as_matrix()
         for first in sensor:
             axes = slice(first, first + 3)
             pieces[..., axes], is_offset[axes] = pieces[..., axes] @ tilts, False
-    offsets = random.normal(0, _OFFSET_DEVIATIONS, (len(pieces), 1, len(deviation)))
+    offsets = random.normal(0, widening * _OFFSET_DEVIATIONS, (len(pieces), 1, len(deviation)))
     return (pieces + offsets * deviation * is_offset).reshape(-1, len(deviation))

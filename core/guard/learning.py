@@ -42,8 +42,8 @@ _OFF_CENTRE_PERCENT, _LOADED_PERCENT, _RAIL_PERCENT = 35, 20, 0.5
 # A flip counts as seen if it is flagged in this share of the samples.
 _SEEN_SHARE, _FLIP_TRIAL_SAMPLES, _FLIP_TRIAL_PARTS = 0.75, 16_000, 16
 _SHORT_SECONDS = 1.0
-# A channel that is never negative, and falls below this share of its top, is taken for a force.
-_UNLOADED_SHARE = 0.1
+# A channel that is never negative, and often below this share of its top, is taken for a force.
+_UNLOADED_SHARE, _UNLOADED_PERCENT = 0.05, 15
 
 
 def learn_guard(stretches: Sequence[Stretch], front_end: FrontEnd) -> Guard:
@@ -115,7 +115,8 @@ def _counted(values: Array) -> Channel:
     most = min(_SPAN_COUNTS / span, _LARGEST_CENTRE / (abs(centre) or 1e-30))
     exponent = int(np.clip(np.floor(np.log2(most)), *_EXPONENTS))
     counts = (values - centre) * 2.0**exponent
-    is_force = bool(0 <= values.min() <= _UNLOADED_SHARE * high)
+    unloaded = np.percentile(values, _UNLOADED_PERCENT)
+    is_force = bool(values.min() >= 0 and unloaded < _UNLOADED_SHARE * high)
     scale = Scale(exponent, round(centre * 2.0**exponent))
     return Channel(scale, _steps(counts, is_force), is_force=is_force)
 

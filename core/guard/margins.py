@@ -32,17 +32,15 @@ _EVIDENCE_MARGINS = {
 }
 # For this many blocks, the evidence speaks mostly of the stretch before.
 _EVIDENCE_SETTLING = 3
-# A wild level lies this share of the whole range beyond it.
-_WILD_MARGIN = 0.35
+# A wild level lies this share of the whole range beyond it. A force has little room below zero.
+_WILD_MARGIN, _BELOW_UNLOADED = 0.35, 0.05
 # A wearer may rest at any level but the outermost few percent.
 _RESTING_PERCENT = 5
 # The shortest run of each kind that is a fault, and how many times the longest sound one it is.
 _MISSING_SECONDS, _REPEAT_SECONDS, _RUN_MARGIN = 0.15, 0.4, 1.5
 _LONGEST_MISSING_SECONDS, _FEWEST_REPEATS = 0.5, 1
-# Margins are wider if fewer groups than this show how people differ.
-_ENOUGH_GROUPS, _MOST_WIDENING = 12, 2.0
 # Each channel is a chance of a false alarm, so margins grow with this power of their number.
-_FEW_CHANNELS, _CHANNEL_POWER = 6, 0.2
+_FEW_CHANNELS, _CHANNEL_POWER = 6, 0.25
 # A force sensor rests at zero through a whole swing, though no wearer in the data let it.
 _UNLOADED_SECONDS = 0.85
 
@@ -96,8 +94,7 @@ def find_limits(
     )
     if held_out is not None:
         each, settling = each._replace(contrary=held_out), _EVIDENCE_SETTLING
-        groups = len(np.unique(data.group)) if data.is_varied else 1
-        widening = min(max(_ENOUGH_GROUPS / groups, 1) ** 0.5, _MOST_WIDENING)
+        widening = data.widening
         crowding = max(len(guard.channels) / _FEW_CHANNELS, 1) ** _CHANNEL_POWER
     extremes = _Extremes(*data.of_blocks(guard), widening * crowding)
     found = {
@@ -135,11 +132,14 @@ def _run_limits(guard: Guard, readings: measures.Readings) -> dict[str, Array]:
 
 def _level_limits(guard: Guard, blocks: measures.Blocks, extremes: _Extremes) -> dict[str, Array]:
     level, is_force = blocks.level, np.array([channel.is_force for channel in guard.channels])
-    margin, reach = _LEVEL_MARGIN * level.std(0) + 1, _WILD_MARGIN * np.ptp(level, axis=0) + 1
-    found = {}
-    for side, sign, widening in (("high", 1, _FORCE_WIDENING**is_force), ("low", -1, 1)):
-        values = sign * level
-        lasting = extremes.limit(sign * blocks.slow, guard.lasting, widening * margin)
+    margin, found = _LEVEL_MARGIN * level.std(0) + 1, {}
+    sides = (
+        ("high", 1, np.where(is_force, _FORCE_WIDENING, 1) * margin, _WILD_MARGIN),
+        ("low", -1, margin, np.where(is_force, _BELOW_UNLOADED, _WILD_MARGIN)),
+    )
+    for side, sign, lasting_margin, wild_margin in sides:
+        values, reach = sign * level, wild_margin * np.ptp(level, axis=0) + 1
+        lasting = extremes.limit(sign * blocks.slow, guard.lasting, lasting_margin)
         resting = np.percentile(values, 100 - _RESTING_PERCENT, axis=0) + margin
         wild = values.max(0) + extremes.widening * reach
         # A count stops at LARGEST_COUNT, which must still be wild.

@@ -15,6 +15,8 @@ from stridec.core.recordings.stretches import Stretch
 # With fewer people or recordings than this, equal parts of the data stand in for them.
 FEWEST_GROUPS = 3
 _PARTS, _MOST_GROUPS = 4, 32
+# Margins are wider if fewer groups than this show how people differ.
+_ENOUGH_GROUPS, _MOST_WIDENING = 12, 2.0
 
 
 def fingerprint(samples: Array) -> int:
@@ -48,6 +50,12 @@ class SoundData:
                 numbers = numbers * min(len(distinct), _MOST_GROUPS) // len(distinct)
                 return cls(samples, age, np.repeat(numbers, lengths), True)
         return cls(samples, age, np.arange(len(samples)) * _PARTS // len(samples), False)
+
+    @property
+    def widening(self) -> float:
+        """How much more room to leave for other wearers than data of many people would need."""
+        groups = len(np.unique(self.group)) if self.is_varied else 1
+        return float(min(max(_ENOUGH_GROUPS / groups, 1) ** 0.5, _MOST_WIDENING))
 
     def readings(self, guard: Guard) -> measures.Readings:
         """As the guard reads them, but no run reaches back into another stretch."""

@@ -58,8 +58,7 @@ def fit_terms(
     features: Array,
     group: Array,
 ) -> tuple[Array, Array]:
-    """A channel's terms, and the evidence of each block of `features` by terms fitted without its
-    group."""
+    """A channel's terms, and each block's evidence by terms that its group had no part in."""
     rows, held_out = examples.rows(channel), np.zeros(len(features), np.int32)
     if len(rows) < _FEWEST_EXAMPLES:
         return np.zeros((TERMS, 3), int), held_out

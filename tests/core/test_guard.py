@@ -9,7 +9,7 @@ import pytest
 from stridec.core.errors import InputError
 from stridec.core.guard import Guard, Health, learn_guard, watch, widen_guard
 from stridec.core.guard.faults import KINDS, injections
-from stridec.core.guard.measures import scaled
+from stridec.core.guard.measures import logarithm, scaled
 from stridec.core.guard.raw_streams import is_in_time_order, joined_windows
 from stridec.core.guard.scoring import by_kind, try_faults
 from stridec.core.recordings import read_recording
@@ -29,6 +29,7 @@ FAULTS = {
     "clipped": (GYRO, lambda x: np.clip(x, -40, 40), Health.SATURATED),
     "negated": (GYRO, lambda x: -x, Health.FLIPPED),
     "in radians": (GYRO, lambda x: x / 57.3, Health.UNITS),
+    "in g": (0, lambda x: x / 9.81, Health.UNITS),
     "in thousandths": (PITCH, lambda x: x * 1000, Health.UNITS),
     "above": (PITCH, lambda x: x + 45, Health.UNFAMILIAR),
     "below": (PITCH, lambda x: x - 45, Health.UNFAMILIAR),
@@ -45,6 +46,20 @@ def test_a_fault_sets_its_bit_within_a_second_and_clears_after_it(fault):
     assert (health[ONSET : ONSET + SECOND] & bit).any()
     assert np.bincount(blamed[health & bit != 0]).argmax() == channel
     assert (blamed[health == 0] == -1).all()
+
+
+def test_peaks_of_one_sample_are_clipped_only_if_they_are_the_same_reading():
+    clipped, sound, peaks = walk(), walk(), slice(ONSET, ONSET + SECOND, 9)
+    top = clipped[:, 0].max() + 1
+    clipped[peaks, 0], sound[peaks, 0] = top, top + NOISE[:12] / 100
+    assert (watch(learnt(), clipped).health & Health.SATURATED).any()
+    assert not (watch(learnt(), sound).health & Health.SATURATED).any()
+
+
+def test_the_logarithm_is_within_a_quarter_of_an_octave():
+    values = np.arange(1, 8192, dtype=np.int32)
+    error = np.log2(values) - logarithm(values) / 8
+    assert error.min() >= 0 and error.max() < 0.25
 
 
 def test_a_verdict_depends_on_no_later_sample():
@@ -90,6 +105,7 @@ def test_switches_a_constant_and_a_force_that_rests_at_zero_are_sound():
     samples = sensors(20)
     assert not watch(guard, samples).health.any()
     samples[ONSET:, 0] = 0
+    assert guard.channels[0].is_force and not guard.channels[2].is_force
     assert watch(guard, samples).health[-1] & Health.DEAD
 
 
@@ -184,5 +200,5 @@ def test_the_shanks_of_unseen_stroke_patients():
         trials = injections(guard, unseen, 12)
         outcomes += try_faults(guard, trials, lambda trial, g=guard: watch(g, trial.samples))
     kinds = by_kind(outcomes)
-    assert np.mean(flags) < 0.015 and tuple(kind.kind for kind in kinds) == KINDS
-    assert sum(kind.in_time for kind in kinds) > 0.85 * len(outcomes)
+    assert np.mean(flags) < 0.01 and tuple(kind.kind for kind in kinds) == KINDS
+    assert sum(kind.in_time for kind in kinds) > 0.9 * len(outcomes)
