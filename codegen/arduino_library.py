@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from stridec import runtime_mcu
@@ -50,7 +50,7 @@ def library_files(
         "period_us": round(1e6 / _loop_rate_hz(front_end)),
         "readings": readings,
         "reads_thighs": any(readings),
-        "prints_too_much": front_end is not None and _prints_too_much(board, front_end),
+        "prints_too_much": front_end is not None and _prints_too_much(board, front_end, estimates),
     }
     if front_end:
         values |= _about_columns(front_end)
@@ -73,7 +73,9 @@ def estimate_columns(interface: Interface) -> tuple[str, ...]:
     return tuple(f"{name}_estimate" for name in interface.decoder.targets if interface.label)
 
 
-def sketch_notices(board: Board, front_end: FrontEnd | None) -> list[str]:
+def sketch_notices(
+    board: Board, front_end: FrontEnd | None, estimates: Sequence[str] = ()
+) -> list[str]:
     """What a user of an Arduino board should know before uploading the control loop."""
     if not front_end or not board.fqbn:
         return []
@@ -84,7 +86,7 @@ def sketch_notices(board: Board, front_end: FrontEnd | None) -> list[str]:
             "does not say a quantity of an MPU-6050 and its unit, as r_thigh_pitch_deg does. "
             "Fill it in."
         )
-    if _prints_too_much(board, front_end):
+    if _prints_too_much(board, front_end, estimates):
         notices.append(
             f"At {board.baud} baud, the line that ControlLoop.ino prints takes longer than a "
             "sample lasts, so a UART will drop some. Print less there, or raise the baud rate."
@@ -102,8 +104,9 @@ def _loop_rate_hz(front_end: FrontEnd | None) -> float:
     return _USUAL_RATE_HZ
 
 
-def _prints_too_much(board: Board, front_end: FrontEnd) -> bool:
-    characters = _OTHER_CHARACTERS + _CHARACTERS_A_VALUE * len(front_end.columns)
+def _prints_too_much(board: Board, front_end: FrontEnd, estimates: Sequence[str]) -> bool:
+    values = len(front_end.columns) + len(estimates)
+    characters = _OTHER_CHARACTERS + _CHARACTERS_A_VALUE * values
     return characters * _BITS_A_CHARACTER * _loop_rate_hz(front_end) > board.baud
 
 

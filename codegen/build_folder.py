@@ -8,7 +8,7 @@ from typing import Any
 
 from stridec.codegen import firmware
 from stridec.codegen.arduino_build import build_with_arduino
-from stridec.codegen.arduino_library import sketch_notices
+from stridec.codegen.arduino_library import estimate_columns, sketch_notices
 from stridec.codegen.boards import Board
 from stridec.codegen.boards.records import recorded_board
 from stridec.codegen.footprint import check_fits
@@ -188,7 +188,7 @@ def make_build(
             write_libraries(
                 folder, name, code.sources, code.target, board, stepped, model.interface, has_guard
             )
-            notices += sketch_notices(board, stepped)
+            notices += sketch_notices(board, stepped, estimate_columns(model.interface))
             if board.fqbn:
                 tool, said = build_with_arduino(folder, board, name, program)
                 toolchain, notices = tool or toolchain, notices + said

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from stridec.core import ops
 from stridec.core.graph import Graph, executor
 from stridec.core.graph.tensor import Array
 from stridec.core.metrics.phase_metrics import Pair
@@ -11,12 +12,13 @@ from stridec.export.quantizer import quantize
 from stridec.export.streaming import stream
 from stridec.train.dataset import Dataset, labels_in, windows_in
 
-# A stream of convolutions gives the same bytes. From this window on, it saves much time.
 _LONG_WINDOW = 31
 
 
 def streams_cheaply(graph: Graph, data: Dataset) -> bool:
-    return windows_in(data.batches[0]).layout.length >= _LONG_WINDOW and not graph.is_stateful
+    """Whether it is a long TCN, whose stream gives the same bytes for far less work."""
+    is_tcn = any(isinstance(n.op, ops.Conv) and max(n.op.dilation) > 1 for n in graph.nodes)
+    return is_tcn and windows_in(data.batches[0]).layout.length >= _LONG_WINDOW
 
 
 def predictions(graph: Graph, data: Dataset) -> list[Pair]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from stridec.core.errors import InputError
+from stridec.core.recordings.name_lists import listed
 from stridec.core.signals.decoder import is_labelled
 from stridec.train.dataset import Dataset, windows_in
 from stridec.train.recipes import Recipe
@@ -23,6 +24,7 @@ def suited_to(data: Dataset, recipe: Recipe, settings: Settings) -> tuple[Settin
     settings, notices = _with_memory(recipe, settings, data)
     if (recipe.is_regression or recipe.are_modes) and not settings.search:
         _check_amount(data.with_window(settings.window), settings)
+    notices += _left_out(data, settings.window) if settings.passage else []
     if (settings.mount_noise or settings.any_mount) and not turnable_sensors(data):
         why = "no inputs are named as a sensor's three axes, like acc_x, acc_y and acc_z"
         mounts = {(preset.mount_noise, preset.any_mount) for preset in recipe.presets.values()}
@@ -44,6 +46,18 @@ def _check_amount(data: Dataset, settings: Settings) -> None:
             f"recording, which fill the window. Training needs at least {_FEWEST_LABELS}{seconds}, "
             "and does well on some minutes. Pass more recordings."
         )
+
+
+def _left_out(data: Dataset, window: int) -> list[str]:
+    """A notice of the recordings that hold labels, and none after a full window."""
+
+    def files(part: Dataset) -> set[str]:
+        return {f"{stretch.source} of {stretch.subject}" for stretch in part.stretches}
+
+    lost = sorted(files(data.part(data.batches)) - files(data.with_window(window)))
+    if not lost:
+        return []
+    return [f"Left out, since their labels end within {window} samples of a start: {listed(lost)}."]
 
 
 def _with_memory(recipe: Recipe, settings: Settings, data: Dataset) -> tuple[Settings, list[str]]:

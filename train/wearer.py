@@ -39,7 +39,7 @@ def read_wearer(run: Run, recordings: Sequence[Recording], window: int, are_mode
     data = Dataset(
         single_samples(stretches, interface, targets),
         interface,
-        run.metrics["labels"],
+        _origin(run),
         list(dict.fromkeys(notices)),
         corpus.subjects.to_json(),
     )
@@ -47,12 +47,17 @@ def read_wearer(run: Run, recordings: Sequence[Recording], window: int, are_mode
     return data.with_window(window)
 
 
+def _origin(run: Run) -> str:
+    """Where its labels came from. A sweep's candidate does not say."""
+    return run.metrics.get("labels", f"column {run.interface.label}")
+
+
 def _labels(run: Run, recording: Recording, targets: TargetRows) -> Array:
     interface, decoder = run.interface, run.interface.decoder
     assert interface.label and interface.front_end
     if decoder.is_regression:
         return targets.numbered(targets_in(recording, decoder.targets))
-    labeller = LABELLERS.get(run.metrics["labels"].removeprefix(BY_A_RULE))
+    labeller = LABELLERS.get(_origin(run).removeprefix(BY_A_RULE))
     if labeller and not recording.find(interface.label):
         side = column_finder.main_side(interface.front_end.columns)
         return labeller.label(recording, Request(side=side)).classes

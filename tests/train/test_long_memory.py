@@ -134,7 +134,15 @@ def test_the_axes_of_a_sensor_are_told_by_their_names(names, sensors):
 
 
 def test_only_speeds_are_zero_at_rest():
-    names = "gz imuGyroX leftJointVelocity knee_rate thigh_acc_x_g hip_rotation knee".split()
+    names = [
+        "gz",
+        "imuGyroX",
+        "leftJointVelocity",
+        "knee_rate",
+        "thigh_acc_x_g",
+        "hip_rotation",
+        "knee",
+    ]
     assert list(map(is_speed, names)) == [True] * 4 + [False] * 3
 
 
@@ -154,3 +162,11 @@ def test_a_mounting_turns_a_whole_sensor_as_one(changes, degrees, walks):
     np.testing.assert_allclose(rotations.as_matrix(), turned[..., :3], atol=1e-5)
     assert np.degrees(np.sqrt(np.mean(rotations.magnitude() ** 2))) == pytest.approx(degrees, 0.05)
     assert (turned[..., 6] == 1).all()
+
+
+def test_a_recording_that_is_shorter_than_the_window_is_named(tmp_path):
+    given = counting(tmp_path, 1000)
+    write_csv(tmp_path / "p2.csv", dict.fromkeys(("time_s", "x", "y"), np.arange(99) / 100))
+    data = make_dataset(given.read(), MOMENTS, MOMENTS.preset())
+    (notice,) = suited_to(data, MOMENTS, MOMENTS.preset())[1]
+    assert notice.endswith("within 127 samples of a start: p2.csv of p2.")
