@@ -14,6 +14,7 @@ _LEAST_GAIN = 0.01
 _GUESSED_PHASE_ERROR = 0.25
 _RARELY_FOUND = 0.1
 _LEAST_R2 = 0.1
+_MOST_MISTAKEN = 0.05
 
 
 def failures(metrics: Metrics, coding: str) -> list[str]:
@@ -59,10 +60,25 @@ def _of_a_phase(scores: Metrics) -> list[str]:
     found = []
     if 1 - (scores["accuracy"] or 0) > _GUESSED_PHASE_ERROR:
         found.append("The model is hardly better than a guess. Check its inputs and its label.")
-    if "standing" in scores and not scores["standing"]["samples"]:
+    return found + (_of_standing(scores["standing"]) if "standing" in scores else [])
+
+
+def _of_standing(standing: Metrics) -> list[str]:
+    found = []
+    if not standing["samples"]:
         found.append(
             "The labels show no standing, so the model learnt it from simulated stops alone, and "
             "no score covers it. Validate on a recording in which the wearer stands."
+        )
+    elif standing["found"] < 1 - _MOST_MISTAKEN:
+        found.append(
+            f"The model gives a stride in {1 - standing['found']:.0%} of the standing. Check that "
+            "the label does not stay put while the wearer walks."
+        )
+    if (standing["while_walking"] or 0) > _MOST_MISTAKEN:
+        found.append(
+            f"The model gives no stride in {standing['while_walking']:.0%} of the walking, where "
+            "it cannot tell the phase. See whose that is, and adapt the model to them."
         )
     return found
 

@@ -11,6 +11,7 @@ from stridec.core.recordings.writing import write_csv
 from stridec.core.signals.decoder import NO_CLASS, NO_STRIDE, Decoder
 from stridec.host_bridge.validation.output_checks import OutputCheck, check_phase
 from stridec.train.simulator import simulate
+from stridec.train.verdict import _of_standing
 
 STRIDE = np.arange(100) / 100
 
@@ -54,6 +55,9 @@ def test_the_scores_of_standing():
     keys = "samples", "found", "while_walking", "starts", "starts_in_time"
     assert [good["standing"][key] for key in keys] == [50, 1, 0, 1, 1]
     assert [bad["standing"][key] for key in keys] == [50, 0, 0.1, 1, 0]
+    assert _of_standing(good["standing"]) == []
+    walks, stands = _of_standing(bad["standing"])
+    assert "100% of the standing" in walks and "10% of the walking" in stands
     assert bad["samples"] == 200 and bad["phase_rmse_percent"] == pytest.approx(0, abs=1e-9)
 
 
