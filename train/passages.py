@@ -46,9 +46,8 @@ class Passages(Examples):
         self._rate_hz = data.rate_hz or _USUAL_RATE_HZ
 
         self._signal, rows = torch.from_numpy(data.windows.signal), data.windows.ends
-        labels = np.full(
-            (len(self._signal), *data.labels.shape[1:]), self._blank, data.labels.dtype
-        )
+        shape = len(self._signal), *data.labels.shape[1:]
+        labels = np.full(shape, self._blank, data.labels.dtype)
         labels[rows] = data.labels
         self._labels = torch.from_numpy(labels)
         # The first and the last row of each window's stretch.
@@ -101,9 +100,8 @@ class Passages(Examples):
     def _changes(self, count: int, share: float) -> torch.Tensor:
         """The seconds since a change, in that `share` of the passages. The rest have none."""
         moments = len(self._times) * torch.rand(count, 1)
-        return (
-            self._times - torch.where(torch.rand(count, 1) < share, moments, torch.inf)
-        ) / self._rate_hz
+        moments[torch.rand(count, 1) >= share] = torch.inf
+        return (self._times - moments) / self._rate_hz
 
     def _spliced(self, passages: torch.Tensor, labels: torch.Tensor) -> _Passages:
         """Some passages go on as another does, which teaches that the newest samples count."""
