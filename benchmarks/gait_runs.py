@@ -85,7 +85,10 @@ def _excerpt(files: list[Path], target: Path, rows: int) -> Path:
     import pandas
 
     largest = max(files, key=lambda path: path.stat().st_size)
-    pandas.read_csv(largest, nrows=rows).to_csv(target, index=False)
+    whole = pandas.read_csv(largest)
+    # A walk may start from standing.
+    start = max(len(whole) - rows, 0) // 2
+    whole[start : start + rows].to_csv(target, index=False)
     return target
 
 

@@ -29,7 +29,7 @@ _VARIATIONS = (
     "tempo_noise",
     "reach_noise",
 )
-_REHEARSED_WINDOWS, _REHEARSAL_WEIGHT = 64, 0.3
+_REHEARSED_WINDOWS, _REHEARSAL_WEIGHT = 64, 1.5
 
 
 def fine_tune(run: Run, recipe: Recipe, settings: Settings, data: Dataset, seed: int) -> Fitted:
