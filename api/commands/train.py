@@ -123,6 +123,8 @@ def train(
     suited, about_settings = suited_to(dataset, plan.recipe, plan.settings)
     plan = replace(plan, settings=suited)
     dataset.notices.extend(about_settings)
+    # Before the workers start, so that its memory does not add to theirs.
+    guard = guard_for(dataset)
     final, results = cross_validate(plan, dataset, workers)
     about_folder: list[str] = []
     with output_folder(folder, run_folder.KIND, about_folder) as staging:
@@ -134,7 +136,7 @@ def train(
             results,
             corpus.is_simulated,
             plan.settings.stream,
-            guard=guard_for(dataset),
+            guard=guard,
         )
     run = Run.open(folder)
     # These notices are about this call, and so are not stored.

@@ -43,7 +43,8 @@ def test_joint_moments(run, walks, tmp_path):
     (folder := tmp_path / "my walks").mkdir()
     for walk in walks[:2]:
         cli.excerpt(walk, folder / walk.name, 520)
-    unseen = cli.excerpt(walks[3], tmp_path / "unseen.csv", 400)
+    # A guard that knows ten seconds of two people would flag a third.
+    later = cli.excerpt(walks[1], tmp_path / "later.csv", 600)
     briefly = "--epochs", "1", "--set", "epoch_steps=30", "--set", "batch=4", "--folds", "2"
-    shown = run(EXAMPLES / "joint_moments.sh", folder, unseen, "r_hip_flexion_deg", *briefly)
+    shown = run(EXAMPLES / "joint_moments.sh", folder, later, "r_hip_flexion_deg", *briefly)
     assert "PASSED" in shown and "teensy41" in shown
