@@ -20,6 +20,8 @@ SPLIT = "wearer"
 _LEAST_GAIN = 0.05
 # Of the samples: how many more may be taken for standing, or for walking, by mistake.
 _MOST_NEW_MISTAKES = 0.02
+# The share of a constant answer's error that a model must remove, and that error for a phase.
+_LEAST_SKILL, _GUESSED_PHASE_PERCENT = 0.25, 28.9
 
 
 @dataclass(frozen=True)
@@ -100,9 +102,21 @@ def objection_to(before: Scores, after: Scores) -> str | None:
         return f"fine-tuning raised the error{which} on the part that was kept back"
     if not any(new[name] < (1 - _LEAST_GAIN) * old[name] for name in old):
         return f"fine-tuning lowered the error by under {_LEAST_GAIN:.0%}, which may be chance"
+    if _is_a_guess(after):
+        return "the fine-tuned model is hardly better than a guess, so the labels may be wrong"
     if "standing" in before and _mistakes(after) > _mistakes(before) + _MOST_NEW_MISTAKES:
         return "the fine-tuned model tells standing from walking less well"
     return None
+
+
+def _is_a_guess(scores: Scores) -> bool:
+    """On labels that the inputs do not explain, a constant answer beats a sound model."""
+    if "r2" in scores:
+        return any(r2 is not None and r2 < _LEAST_SKILL for r2 in scores["r2"].values())
+    if "phase_rmse_percent" in scores:
+        return scores["phase_rmse_percent"] > (1 - _LEAST_SKILL) * _GUESSED_PHASE_PERCENT
+    commonest = max(map(sum, scores["confusion"])) / scores["samples"]
+    return 1 - scores["accuracy"] > (1 - _LEAST_SKILL) * (1 - commonest)
 
 
 def _mistakes(scores: Scores) -> float:

@@ -83,8 +83,26 @@ def test_a_model_that_fits_only_the_strides_it_saw_is_not_handed_over(stance_run
     ],
 )
 def test_no_target_may_get_worse(after, objection):
-    found = objection_to({"rmse": {"a": 1.0, "b": 100}}, {"rmse": after})
+    found = objection_to({"rmse": {"a": 1.0, "b": 100}}, {"rmse": after, "r2": {}})
     assert objection in found if objection else found is None
+
+
+def test_labels_in_a_random_order_teach_no_constant_answer(stance_run, tmp_path):
+    labels = np.random.default_rng(0).permutation(simulate(7, 24)["r_stance"])
+    own = stridec.adapt(stance_run, wearer(tmp_path / "a.csv", r_stance=labels), tmp_path / "own")
+    assert not own.metrics["adaptation"]["adapted"]
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ({"rmse": {"a": 1.4}}, {"rmse": {"a": 1.0}, "r2": {"a": 0.02}}),
+        ({"accuracy": 0.7, "phase_rmse_percent": 30}, {"accuracy": 0.7, "phase_rmse_percent": 26}),
+        ({"accuracy": 0.5}, {"accuracy": 0.62, "samples": 100, "confusion": [[2, 38], [0, 60]]}),
+    ],
+)
+def test_a_guess_is_no_gain(before, after):
+    assert "a guess" in objection_to(before, after)
 
 
 def test_a_better_phase_does_not_excuse_lost_standing():
