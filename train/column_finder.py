@@ -5,7 +5,7 @@ from itertools import groupby
 
 from stridec.core.recordings import Recording
 from stridec.core.recordings.column_names import side_of, words
-from stridec.train.sensor_axes import is_inertial
+from stridec.train.inertial_channels import is_inertial
 
 SIDES = ("l", "r")
 _OTHER_SENSORS = {"emg", "acc", "accel", "accelerometer", "gyr", "gyro", "gyroscope", "mag"}

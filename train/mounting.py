@@ -5,7 +5,7 @@ import math
 import torch
 
 from stridec.train.dataset import Dataset
-from stridec.train.sensor_axes import turnable_sensors
+from stridec.train.inertial_channels import turnable_sensors
 from stridec.train.settings import Settings
 
 

@@ -9,9 +9,9 @@ import torch
 from stridec.core.graph.tensor import Array
 from stridec.core.signals.decoder import NO_STRIDE
 from stridec.train.dataset import Dataset, windows_in
+from stridec.train.inertial_channels import is_speed
 from stridec.train.model import Model
 from stridec.train.networks import Tcn
-from stridec.train.sensor_axes import is_speed
 from stridec.train.settings import Settings
 from stridec.train.training_examples import REACH_EXPONENT, Examples
 

@@ -8,8 +8,8 @@ from stridec.core.errors import InputError
 from stridec.core.recordings.name_lists import listed
 from stridec.core.signals.decoder import is_labelled
 from stridec.train.dataset import Dataset, windows_in
+from stridec.train.inertial_channels import is_inertial, turnable_sensors
 from stridec.train.recipes import Recipe
-from stridec.train.sensor_axes import is_inertial, turnable_sensors
 from stridec.train.settings import Settings
 
 # Of the labels of any one class. Those in a stretch's first window are neither learnt nor scored.

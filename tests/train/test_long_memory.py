@@ -13,13 +13,13 @@ from stridec.pipeline.training_data import CorpusOptions
 from stridec.train.corpus import make_dataset
 from stridec.train.cross_validation import Plan, train_once
 from stridec.train.dataset import windows_in
+from stridec.train.inertial_channels import is_speed, sensors_in
 from stridec.train.model import Model
 from stridec.train.mounting import Mountings
 from stridec.train.networks import Tcn
 from stridec.train.passages import Passages
 from stridec.train.predicting import predictions, quantized
 from stridec.train.recipes import RECIPES
-from stridec.train.sensor_axes import is_speed, sensors_in
 from stridec.train.settings import Settings
 from stridec.train.splits import at_random
 from stridec.train.suiting import suited_to
