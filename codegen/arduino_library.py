@@ -70,7 +70,7 @@ def library_files(
 
 def estimate_columns(interface: Interface) -> tuple[str, ...]:
     """The columns in which the control loop prints the outputs of a regression RUN."""
-    return tuple(f"{name}_estimate" for name in interface.decoder.targets if interface.label)
+    return tuple(f"{name}_estimate" for name in interface.trained_targets)
 
 
 def sketch_notices(

@@ -81,7 +81,7 @@ def replayed(
         if not (stretch := batch.stretch):
             continue
         pacer.reset_model()
-        targets = np.full((len(stretch), len(_target_names(build))), np.nan)
+        targets = np.full((len(stretch), len(build.interface.trained_targets)), np.nan)
         if targets.size and batch.labels is not None:
             targets[batch.rows] = batch.labels
         for row, sample in enumerate(stretch.samples):
@@ -102,19 +102,13 @@ def replayed(
             )
 
 
-def _target_names(build: Build) -> tuple[str, ...]:
-    """Those of a regression RUN. Any other build has none."""
-    return build.interface.decoder.targets if build.interface.label else ()
-
-
 def printed(build: Build, lines: SensorLines) -> Iterator[Reading]:
     """Yields what the ControlLoop sketch prints, from the board's own sensors."""
-    losses, lost_before = Losses(), 0
+    losses, lost_before, count = Losses(), 0, len(build.interface.trained_targets)
     for row in lines.rows():
         losses.note(lines.columns, row.cells)
         shown = row.cells[: -len(COUNTS)] if tuple(lines.columns[-2:]) == COUNTS else row.cells
         sampled_ms, *sample, decision, confidence, step_us = map(_number_or_nan, shown)
-        count = len(_target_names(build))
         has_health = build.guard is not None and len(sample) > len(build.guard.columns) + count
         health = sample.pop() if has_health else 0
         sample, estimates = sample[: len(sample) - count], sample[len(sample) - count :]
@@ -167,7 +161,7 @@ def follow(
     times: list[float] = []
     gaps_s: list[float] = []
     alarms: list[bool] = []
-    tally = TargetTally(_target_names(build))
+    tally = TargetTally(build.interface.trained_targets)
     compared = agreed = unseen = 0
     started = refreshed = time.monotonic()
 
@@ -182,9 +176,8 @@ def follow(
         source = _float_answers(build, list(recent))
         fresh, wanted = list(recent)[-unseen:], None if source is None else source[-unseen:]
         if tally.names:
-            estimates, true = (
-                np.array([getattr(r, k) for r in fresh]) for k in ("estimates", "targets")
-            )
+            estimates = np.array([reading.estimates for reading in fresh])
+            true = np.array([reading.targets for reading in fresh])
             tally.add(estimates, wanted, true, fresh[0].subject)
         elif wanted is not None:
             is_same = _are_same(build, wanted, np.array([r.answer for r in fresh]))
@@ -259,7 +252,7 @@ def _float_answers(build: Build, readings: list[Reading]) -> Array | None:
     """The float model's answer at each reading, or None if the build has no such model."""
     if (graph := build.float_graph) is None:
         return None
-    decoder = replace(build.interface.decoder, targets=_target_names(build))
+    decoder = replace(build.interface.decoder, targets=build.interface.trained_targets)
     answers = np.full(len(readings), float(NO_CLASS))
     if decoder.is_regression:
         answers = np.full((len(readings), len(decoder.targets)), np.nan)

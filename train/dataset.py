@@ -15,6 +15,8 @@ from stridec.core.signals.decoder import is_labelled
 from stridec.core.signals.interface import Interface
 from stridec.core.signals.windows import Layout, Windows
 
+_USUAL_RATE_HZ = 100.0
+
 
 def windows_in(batch: Batch) -> Windows:
     (windows,) = batch.inputs
@@ -86,6 +88,11 @@ class Dataset:
         """The rate of the windows. There is none if strides were resampled to one length."""
         front_end = self.interface.front_end
         return front_end.output.rate_hz if front_end and self.is_evenly_timed else None
+
+    @property
+    def likely_rate_hz(self) -> float:
+        """That rate, or a usual one if the data does not give it."""
+        return self.rate_hz or _USUAL_RATE_HZ
 
     @cached_property
     def labels(self) -> Array:

@@ -24,7 +24,6 @@ _BLEND_SECONDS, _STOPPED_SECONDS = 0.3, 0.9
 # As shares of walking: how far a standing wearer sways, how far from the mean they stand, and the
 # noise of a channel that shows little else. Walking need not pass through the standing pose.
 _MOST_SWAY, _POSE_SPREAD, _MOST_NOISE = 0.04, 0.8, 0.5
-_USUAL_RATE_HZ = 100.0
 
 _Passages = tuple[torch.Tensor, torch.Tensor]
 
@@ -43,7 +42,7 @@ class Passages(Examples):
         self._hop = min(2 ** (window // _HOPS_IN_A_WINDOW).bit_length(), self._network.widest_hop)
         self._times = torch.arange(window + self._hop * (settings.passage - 1))
         self._ends = self._times[window - 1 :: self._hop]
-        self._rate_hz = data.rate_hz or _USUAL_RATE_HZ
+        self._rate_hz = data.likely_rate_hz
 
         self._signal, rows = torch.from_numpy(data.windows.signal), data.windows.ends
         shape = len(self._signal), *data.labels.shape[1:]

@@ -21,7 +21,7 @@ from stridec.train.targets import BY_A_RULE
 
 # One part in so many is kept back.
 _PARTS = 4
-_FEWEST_SECONDS, _FEWEST_SECONDS_OF_A_MODE, _USUAL_RATE_HZ = 4.0, 3.0, 100.0
+_FEWEST_SECONDS, _FEWEST_SECONDS_OF_A_MODE = 4.0, 3.0
 
 
 def read_wearer(run: Run, recordings: Sequence[Recording], window: int, are_modes: bool) -> Dataset:
@@ -65,7 +65,7 @@ def _labels(run: Run, recording: Recording, targets: TargetRows) -> Array:
 
 
 def _check_amount(data: Dataset, window: int, are_modes: bool) -> None:
-    rate_hz = data.rate_hz or _USUAL_RATE_HZ
+    rate_hz = data.likely_rate_hz
     labels = np.concatenate([labels_in(batch)[window - 1 :] for batch in data.batches])
     after = f"after the first {window / rate_hz:.2g} s of each recording, which fill the window"
     seconds = is_labelled(labels).sum() / rate_hz

@@ -40,6 +40,11 @@ class Interface:
         """The output that labels speak of: the first that holds classes, or else the first."""
         return next((n for n, kind in enumerate(self.output_kinds) if kind.is_classes), 0)
 
+    @property
+    def trained_targets(self) -> tuple[str, ...]:
+        """Those of a regression RUN. Any other model has none, though --label may name some."""
+        return self.decoder.targets if self.label else ()
+
     def decoder_of(self, graph: Graph, number: int) -> Decoder:
         """The device decides by the first output alone. The others are read the usual way."""
         return decoder_for(graph, graph.outputs[number]) if number else self.decoder

@@ -201,14 +201,10 @@ class _Judge:
         if labels is None or not len(labels) or (side == "source" and not self.can_compare):
             return None
         if self.has_targets:
-            return self._of_targets(side, slice(None))["accuracy"]
+            pair = labels, self.values(side, self.labelled)
+            return score_targets([pair], self.target_names)["accuracy"]
         decoder = self.interface.decoder_of(self.graph, self.labelled)
         return score(decoder, [(labels, self.answers(side, self.labelled))])["accuracy"]
-
-    def _of_targets(self, side: str, chosen: slice | Array) -> dict[str, Any]:
-        labels, values = self.labels(), self.values(side, self.labelled)
-        assert labels is not None
-        return score_targets([(labels[chosen], values[chosen])], self.target_names)
 
     @property
     def target_names(self) -> Sequence[str]:
@@ -217,15 +213,18 @@ class _Judge:
         return names if len(names) == count else [f"channel {n}" for n in range(count)]
 
     def target_scores(self) -> dict[str, Any] | None:
-        if not self.has_targets or not self.is_counted.any():
+        labels = self.labels() if self.has_targets else None
+        if labels is None or not len(labels):
             return None
+        names, device = self.target_names, self.values("device", self.labelled)
+        source = self.values("source", self.labelled) if self.can_compare else None
         people = [part.batch.stretch.subject if part.batch.stretch else "" for part in self.replays]
         owners = np.repeat(people, [len(part.batch) for part in self.replays])[self.is_counted]
         return {
-            "device": self._of_targets("device", slice(None)),
-            "float": self._of_targets("source", slice(None)) if self.can_compare else None,
+            "device": score_targets([(labels, device)], names),
+            "float": None if source is None else score_targets([(labels, source)], names),
             "subjects": {
-                name: self._of_targets("device", owners == name)
+                name: score_targets([(labels[owners == name], device[owners == name])], names)
                 for name in np.unique(owners).tolist()
                 if name
             },
